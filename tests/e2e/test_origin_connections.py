@@ -7,7 +7,7 @@ import socket
 
 import pytest
 
-from hedgecache.proxy.client.heads import read_head
+from hedgecache.proxy.client.http1.heads import read_head
 from hedgecache.proxy.exchange import ClientConnection
 from hedgecache.proxy.origin.logins import login_for, pin
 from hedgecache.semantics.reasons import Reason

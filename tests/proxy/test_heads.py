@@ -3,7 +3,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hedgecache.proxy.client.heads import read_head
+from hedgecache.proxy.client.http1.heads import read_head
 from hedgecache.proxy.exchange import ClientConnection
 from hedgecache.semantics.fields import index
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from hedgecache.admin.purging import host_and_target
 from hedgecache.curator.member import Member
 from hedgecache.metrics import Counters
-from hedgecache.proxy.client.heads import read_head
+from hedgecache.proxy.client.http1.heads import read_head
 from hedgecache.proxy.exchange import ClientConnection, Exchange
 from hedgecache.proxy.fill import forms
 from hedgecache.proxy.fill.order import Order

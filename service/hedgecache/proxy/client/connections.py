@@ -7,7 +7,7 @@ import time
 from typing import Protocol
 
 from hedgecache.proxy.client.interface import Server
-from hedgecache.proxy.client.wire import Writes
+from hedgecache.proxy.client.writes import Writes
 from hedgecache.settings.schema import Settings
 
 log = logging.getLogger(__name__)

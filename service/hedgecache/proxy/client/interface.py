@@ -30,3 +30,7 @@ class Client(Caller, Protocol):
 class Server(Protocol):
     def recall(self, request: Exchange) -> Memo | None: ...
     async def serve(self, client: Client) -> None: ...
+
+
+def has_no_body(status: int) -> bool:
+    return status < 200 or status == 204 or status == 304

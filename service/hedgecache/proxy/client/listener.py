@@ -11,7 +11,7 @@ import ssl
 from contextlib import suppress
 
 from hedgecache.proxy.client.connections import Connections
-from hedgecache.proxy.client.http1 import Http1Connection
+from hedgecache.proxy.client.http1.connection import Http1Connection
 
 _GROWTH = 8
 """A turn accepts one more for each so many connections. Taking all would starve other workers."""

@@ -13,7 +13,7 @@ from hedgecache.proxy.origin.httpx_transport import HttpxTransport
 from hedgecache.proxy.origin.pool import Pool, PrivatePool
 from hedgecache.proxy.origin.response import OriginError, OriginResponse
 from hedgecache.proxy.origin.tls import tls_context
-from hedgecache.proxy.origin.transport import Body, Informer, Transport
+from hedgecache.proxy.origin.transport import Informer, RequestBody, Transport
 from hedgecache.semantics.fields import Headers
 from hedgecache.settings.schema import Settings
 
@@ -51,7 +51,7 @@ class Address:
         method: bytes,
         target: bytes,
         headers: Headers,
-        body: Body = b"",
+        body: RequestBody = b"",
         inform: Informer | None = None,
         upgrade: bool = False,
         private: PrivatePool | None = None,

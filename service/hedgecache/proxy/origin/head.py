@@ -37,7 +37,7 @@ class Malformed(ValueError):
     """The meaning of what the origin sent is not plain."""
 
 
-class Head:
+class ParsedHead:
     chunked = False
     length: int | None = None
     """What the origin says that the body measures, even if it is also chunked."""
@@ -66,7 +66,7 @@ class Head:
         self.keep_alive = lasting and not self.mended
 
     @classmethod
-    def of(cls, line: bytes, sent: Headers, mended: bool = False) -> "Head":
+    def of(cls, line: bytes, sent: Headers, mended: bool = False) -> "ParsedHead":
         return cls(line, without(sent, _KEPT_BACK), index(sent), mended)
 
     def _mend_framing(self, length: bytes, coding: bytes) -> None:
@@ -84,7 +84,7 @@ class Head:
             self.fields[b"content-length"] = b"%d" % self.length
 
 
-def parse_clean(data: bytes) -> tuple[Head, int] | None:
+def parse_clean(data: bytes) -> tuple[ParsedHead, int] | None:
     """The usual case, quickly: the head that `data` begins with, and where it ends."""
     end = data.find(b"\r\n\r\n", 0, MAX_HEAD)
     if end < 0 or not data.startswith(b"HTTP/"):
@@ -104,7 +104,7 @@ def parse_clean(data: bytes) -> tuple[Head, int] | None:
         fields[key] = b"%b, %b" % (fields[key], value) if key in fields else value
         if passed_on:
             headers.append(header)
-    return Head(first, headers, fields), end + 4
+    return ParsedHead(first, headers, fields), end + 4
 
 
 def _clean_field(line: bytes) -> _Field | None:
@@ -138,7 +138,7 @@ class HeadBuffer:
         """What came cannot be the start of a response."""
         return not b"HTTP/".startswith(self._held[:5].upper())
 
-    def feed(self, data: bytes) -> tuple[Head, int] | None:
+    def feed(self, data: bytes) -> tuple[ParsedHead, int] | None:
         """The head once it is whole, and where in `data` it ends."""
         before = len(self._held)
         piece = data if before else data.lstrip(b" \t\r\n")
@@ -154,7 +154,7 @@ class HeadBuffer:
         headers, mended = mend_fields(_split_lines(lines, status))
         mended |= self._indented or end[0] != b"\n\r\n"
         mended |= any(map(_is_sloppy, lines)) or line.find(b"\r") != len(line) - 1
-        head = Head.of(line.rstrip(b"\r"), headers, mended)
+        head = ParsedHead.of(line.rstrip(b"\r"), headers, mended)
         return head, len(data) - len(self._held) + end.end()
 
 

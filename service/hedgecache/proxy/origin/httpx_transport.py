@@ -14,8 +14,8 @@ from hedgecache.proxy.origin.transport import (
     IDEMPOTENT,
     MAX_IDLE,
     SURELY_OPEN,
-    Body,
     Informer,
+    RequestBody,
     Source,
 )
 from hedgecache.semantics.fields import Headers
@@ -38,7 +38,12 @@ class HttpxTransport:
         self._sweeper: asyncio.TimerHandle | None = None
 
     async def send(
-        self, method: bytes, target: bytes, headers: Headers, body: Body, inform: Informer | None
+        self,
+        method: bytes,
+        target: bytes,
+        headers: Headers,
+        body: RequestBody,
+        inform: Informer | None,
     ) -> Source:
         repeatable, retried = method in IDEMPOTENT and isinstance(body, bytes), False
         # httpcore loses a response that follows a GOAWAY, or that comes before an upload's end.

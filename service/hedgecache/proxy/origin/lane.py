@@ -17,8 +17,8 @@ import httpx
 from h2.exceptions import H2Error
 
 from hedgecache.proxy.origin.dialer import Dialer, connect_failure
-from hedgecache.proxy.origin.head import Head, Malformed, mend_fields
-from hedgecache.proxy.origin.transport import MAX_IDLE, Body
+from hedgecache.proxy.origin.head import Malformed, ParsedHead, mend_fields
+from hedgecache.proxy.origin.transport import MAX_IDLE, RequestBody
 from hedgecache.semantics.fields import Headers
 
 _ONE = httpx.Limits(max_connections=1, keepalive_expiry=MAX_IDLE)
@@ -42,7 +42,9 @@ class Lane:
             tls, trust_env=False, http1=False, http2=True, limits=_ONE
         )
 
-    async def send(self, method: bytes, target: bytes, headers: Headers, body: Body) -> "_Source":
+    async def send(
+        self, method: bytes, target: bytes, headers: Headers, body: RequestBody
+    ) -> "_Source":
         stream = httpx.ByteStream(body) if isinstance(body, bytes) else _Stream(body)
         extensions = self._extensions | {"target": target}
         request = httpx.Request(
@@ -89,7 +91,7 @@ class _Source:
         assert isinstance(response.stream, httpx.AsyncByteStream)
         # httpcore checks no field, and a line break in one would split the head that we send on.
         headers, _ = mend_fields(response.headers.raw)
-        head = Head.of(b"HTTP/2 %d" % response.status_code, headers)
+        head = ParsedHead.of(b"HTTP/2 %d" % response.status_code, headers)
         self.status, self.headers, self.fields = head.status, head.headers, head.fields
         self._left = 0 if bodiless or head.status in (204, 304) else head.length
         self._reading: tuple[Lane, httpx.Response, AsyncIterator[bytes]] | None

@@ -15,7 +15,7 @@ from hedgecache.proxy.origin.forwarding import publish_locations, request_header
 from hedgecache.proxy.origin.limiter import Limiter
 from hedgecache.proxy.origin.logins import Login, login_for
 from hedgecache.proxy.origin.response import OriginError, OriginResponse
-from hedgecache.proxy.origin.transport import CHUNKED, Body, Informer
+from hedgecache.proxy.origin.transport import CHUNKED, Informer, RequestBody
 from hedgecache.semantics.fields import Headers, render
 from hedgecache.settings.schema import Settings
 
@@ -65,7 +65,7 @@ class Origin:
         if request.fields.get(b"via", b"").count(b" hedgecache") >= _MAX_HOPS:
             raise OriginError(508, "loop")
         headers = request_headers(request, omit) + add
-        body: Body = b""
+        body: RequestBody = b""
         if request.has_body and caller is not None:
             body, framing = await _body_of(request, caller)
             headers.append(framing)
@@ -88,7 +88,7 @@ class Origin:
         self,
         request: Exchange,
         headers: Headers,
-        body: Body,
+        body: RequestBody,
         inform: Informer | None,
         login: Login | None,
     ) -> OriginResponse:
@@ -193,7 +193,7 @@ async def _stream(first: bytes, caller: Caller) -> AsyncIterator[bytes]:
             yield piece
 
 
-async def _body_of(request: Exchange, caller: Caller) -> tuple[Body, tuple[bytes, bytes]]:
+async def _body_of(request: Exchange, caller: Caller) -> tuple[RequestBody, tuple[bytes, bytes]]:
     """A body that has already arrived whole can be sent again, and needs no task."""
     first = await caller.read_body()
     if caller.body_ended:

@@ -21,8 +21,8 @@ from hedgecache.proxy.origin.transport import (
     IDEMPOTENT,
     MAX_IDLE,
     SURELY_OPEN,
-    Body,
     Informer,
+    RequestBody,
 )
 from hedgecache.semantics.fields import Headers, render
 
@@ -39,7 +39,12 @@ class Pool:
         self._rechecking: asyncio.Task[None] | None = None
 
     async def send(
-        self, method: bytes, target: bytes, headers: Headers, body: Body, inform: Informer | None
+        self,
+        method: bytes,
+        target: bytes,
+        headers: Headers,
+        body: RequestBody,
+        inform: Informer | None,
     ) -> Reader:
         head = b"%b %b HTTP/1.1\r\n%b\r\n" % (method, target, render(headers))
         repeatable = method in IDEMPOTENT and isinstance(body, bytes)

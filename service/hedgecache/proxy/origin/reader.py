@@ -8,7 +8,7 @@ import httpx
 
 from hedgecache.proxy.origin.chunks import Dechunker
 from hedgecache.proxy.origin.connection import Connection, Unanswered
-from hedgecache.proxy.origin.head import MAX_HEAD, Head, HeadBuffer, Malformed, parse_clean
+from hedgecache.proxy.origin.head import MAX_HEAD, HeadBuffer, Malformed, ParsedHead, parse_clean
 from hedgecache.proxy.origin.transport import Informer
 from hedgecache.semantics.fields import Fields, Headers
 
@@ -88,7 +88,7 @@ class Reader:
                 self._inform(head.status, head.headers)
         return data[end:]
 
-    def _begin(self, head: Head) -> None:
+    def _begin(self, head: ParsedHead) -> None:
         status = self.status = head.status
         self.phrase, self.headers, self.fields = head.phrase, head.headers, head.fields
         self._inform = None

@@ -11,7 +11,7 @@ MAX_IDLE = 30.0
 SURELY_OPEN = 0.5
 """No origin closes a connection this soon after a response, unless it says so."""
 
-Body = bytes | AsyncIterator[bytes]
+RequestBody = bytes | AsyncIterator[bytes]
 """A request's. Only plain bytes can be sent twice."""
 Informer = Callable[[int, Headers], None]
 """Hears of 1xx responses."""
@@ -38,7 +38,12 @@ class Source(Protocol):
 
 class Transport(Protocol):
     async def send(
-        self, method: bytes, target: bytes, headers: Headers, body: Body, inform: Informer | None
+        self,
+        method: bytes,
+        target: bytes,
+        headers: Headers,
+        body: RequestBody,
+        inform: Informer | None,
     ) -> Source: ...
 
     def close_idle(self) -> None: ...

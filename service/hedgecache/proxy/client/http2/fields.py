@@ -4,8 +4,8 @@ nghttp2 has already refused what is malformed: a name that is no lower-case toke
 value, a space in the path, a connection's own headers, and pseudo-headers missing or out of place.
 """
 
+from hedgecache.proxy.client.interface import has_no_body
 from hedgecache.proxy.client.requests import MAX_HEAD, MAX_TARGET, read_request
-from hedgecache.proxy.client.wire import has_no_body
 from hedgecache.proxy.exchange import ClientConnection, Exchange
 from hedgecache.proxy.head import Head
 from hedgecache.semantics.fields import Headers, index

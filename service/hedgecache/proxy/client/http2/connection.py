@@ -11,11 +11,12 @@ from contextlib import suppress
 import ngh2
 from ngh2 import ErrorCode, RequestReceived, StreamClosed
 
-from hedgecache.proxy.client import http2_limits as limits
 from hedgecache.proxy.client.connections import LINGER, RETIRING_GRACE, Connections
-from hedgecache.proxy.client.http2_fields import fields_of, read_fields
-from hedgecache.proxy.client.http2_stream import Http2Stream
-from hedgecache.proxy.client.wire import has_no_body, unacknowledged
+from hedgecache.proxy.client.http2 import limits
+from hedgecache.proxy.client.http2.fields import fields_of, read_fields
+from hedgecache.proxy.client.http2.stream import Http2Stream
+from hedgecache.proxy.client.interface import has_no_body
+from hedgecache.proxy.client.writes import unacknowledged
 from hedgecache.proxy.exchange import ClientConnection
 from hedgecache.proxy.origin.logins import logs_in
 

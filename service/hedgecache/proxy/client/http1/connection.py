@@ -9,13 +9,13 @@ import struct
 from contextlib import suppress
 from typing import cast
 
-from hedgecache.proxy.client.bodies import Framing, framing_of
 from hedgecache.proxy.client.connections import LINGER, RETIRING_GRACE, Connections
-from hedgecache.proxy.client.heads import hopeless, read_head
-from hedgecache.proxy.client.http1_client import Http1Client
-from hedgecache.proxy.client.http2 import PREFACE, Http2Connection
+from hedgecache.proxy.client.http1.bodies import Framing, framing_of
+from hedgecache.proxy.client.http1.client import Http1Client
+from hedgecache.proxy.client.http1.heads import hopeless, read_head
+from hedgecache.proxy.client.http1.wire import frame
+from hedgecache.proxy.client.http2.connection import PREFACE, Http2Connection
 from hedgecache.proxy.client.requests import MAX_HEAD, refused
-from hedgecache.proxy.client.wire import frame
 from hedgecache.proxy.exchange import ClientConnection, Exchange
 from hedgecache.semantics.fields import tokens
 

@@ -3,8 +3,10 @@
 import asyncio
 from typing import Protocol
 
+from hedgecache.proxy.client.http1.wire import frame
 from hedgecache.proxy.client.inbox import Inbox
-from hedgecache.proxy.client.wire import Writes, frame, has_no_body
+from hedgecache.proxy.client.interface import has_no_body
+from hedgecache.proxy.client.writes import Writes
 from hedgecache.proxy.exchange import ClientConnection, Exchange
 from hedgecache.proxy.head import Head
 

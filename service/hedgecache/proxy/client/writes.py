@@ -1,28 +1,11 @@
-"""A response as HTTP/1.1's bytes."""
+"""Bytes on their way to a client's socket."""
 
 import asyncio
 import fcntl
 import sys
 import termios
-from http import HTTPStatus
-
-from hedgecache.proxy.head import Head
 
 _JOINED = 16 * 1024  # up to this, copying a body after its head costs less than a vectored write
-_PHRASES = {status.value: status.phrase.encode() for status in HTTPStatus}
-_STATUS_LINES = {n: b"HTTP/1.1 %d %b\r\n" % (n, _PHRASES.get(n, b"")) for n in range(100, 1000)}
-
-
-def has_no_body(status: int) -> bool:
-    return status < 200 or status == 204 or status == 304
-
-
-def frame(head: Head, framing: bytes = b"") -> bytes:
-    status = head.status
-    start = b"HTTP/1.1 %d %b\r\n" % (status, head.phrase) if head.phrase else _STATUS_LINES[status]
-    if head.length is None or has_no_body(status):
-        return b"%b%b%b\r\n" % (start, head.lines, framing)
-    return b"%b%bContent-Length: %d\r\n%b\r\n" % (start, head.lines, head.length, framing)
 
 
 def unacknowledged(transport: asyncio.Transport) -> int:

@@ -6,9 +6,9 @@ from typing import Protocol
 
 import ngh2
 
-from hedgecache.proxy.client.http2_fields import fields_of
+from hedgecache.proxy.client.http2.fields import fields_of
 from hedgecache.proxy.client.inbox import Inbox
-from hedgecache.proxy.client.wire import has_no_body
+from hedgecache.proxy.client.interface import has_no_body
 from hedgecache.proxy.exchange import ClientConnection, Exchange
 from hedgecache.proxy.head import Head
 

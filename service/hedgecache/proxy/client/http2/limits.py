@@ -6,7 +6,7 @@ import ngh2
 from ngh2 import ErrorCode, Setting
 
 from hedgecache.proxy.client.connections import LINGER
-from hedgecache.proxy.client.http2_stream import Http2Stream
+from hedgecache.proxy.client.http2.stream import Http2Stream
 from hedgecache.proxy.client.requests import MAX_HEAD
 from hedgecache.proxy.origin.head import MAX_HEAD as MAX_RESPONSE_HEAD
 
