@@ -7,6 +7,7 @@ import re
 from functools import lru_cache
 from http import HTTPStatus
 
+from hedgecache.memo import Memo
 from hedgecache.semantics.fields import HOP_BY_HOP, Fields, Headers, index, tokens, without
 
 MAX_HEAD = 128 * 1024
@@ -29,8 +30,6 @@ _RESTRICTIONS = (b"cache-control", b"cdn-cache-control", b"set-cookie", b"vary")
 
 _Field = tuple[bytes, bytes, tuple[bytes, bytes], bool]
 """Its lower-case name, its value, the two as sent, and whether it is passed on."""
-_seen: dict[bytes, _Field] = {}
-"""An origin repeats most of its lines from one response to the next."""
 
 
 class Malformed(ValueError):
@@ -97,7 +96,7 @@ def parse_clean(data: bytes) -> tuple[ParsedHead, int] | None:
     headers: Headers = []
     fields: Fields = {}
     for line in lines:
-        field = _seen.get(line) or _clean_field(line)
+        field = _seen[line]
         if field is None:
             return None
         key, value, header, passed_on = field
@@ -113,12 +112,11 @@ def _clean_field(line: bytes) -> _Field | None:
     if not key or value.translate(_TO_SPACES) != value:
         return None
     value = value.strip()
-    field = key, value, (name, value), key not in _KEPT_BACK
-    if len(line) <= 2048 and key != b"set-cookie":
-        if len(_seen) >= 1000:
-            _seen.clear()
-        _seen[line] = field
-    return field
+    return key, value, (name, value), key not in _KEPT_BACK
+
+
+_seen = Memo(_clean_field, most=1000, longest=2048)
+"""An origin repeats most of its lines from one response to the next."""
 
 
 @lru_cache(maxsize=256)

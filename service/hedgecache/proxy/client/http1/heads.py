@@ -7,6 +7,7 @@ most of which all browsers share, and the runs of them that a page's assets shar
 
 import re
 
+from hedgecache.memo import Memo
 from hedgecache.proxy.client.requests import MAX_HEAD, MAX_TARGET, read_request, refused
 from hedgecache.proxy.exchange import ClientConnection, Exchange
 from hedgecache.semantics.fields import Fields, Headers, index
@@ -17,43 +18,28 @@ _BEGINNING = re.compile(rb"%b(?: |$)" % _TOKEN).match
 _NAME = re.compile(_TOKEN).fullmatch
 _CONTROLS = bytes([*range(9), *range(10, 32), 127])
 _VERSIONS = {b"1.1": "1.1", b"1.0": "1.0"}
-_MOST_LINES, _LONGEST_LINE = 4096, 300
-_MOST_RUNS, _LONGEST_RUN = 512, 1500
 
 Header = tuple[bytes, bytes]
 
 
-class _Lines(dict[bytes, tuple[Header, Header]]):
-    """Each line's header: as it was sent, and with its name in lower case."""
-
-    def __missing__(self, line: bytes) -> tuple[Header, Header]:
-        name, colon, value = line.partition(b":")
-        if not colon or not _NAME(name) or len(value.translate(None, _CONTROLS)) < len(value):
-            raise ValueError
-        value = value.strip(b" \t")
-        parsed = (name, value), (name.lower(), value)
-        if len(line) <= _LONGEST_LINE:
-            if len(self) >= _MOST_LINES:
-                self.clear()
-            self[line] = parsed
-        return parsed
+def _line(line: bytes) -> tuple[Header, Header]:
+    """Its header: as it was sent, and with its name in lower case."""
+    name, colon, value = line.partition(b":")
+    if not colon or not _NAME(name) or len(value.translate(None, _CONTROLS)) < len(value):
+        raise ValueError
+    value = value.strip(b" \t")
+    return (name, value), (name.lower(), value)
 
 
-class _Runs(dict[bytes, tuple[Headers, Fields]]):
+def _run(run: bytes) -> tuple[Headers, Fields]:
     """The headers of several lines. Requests edit theirs, so each takes a copy."""
-
-    def __missing__(self, run: bytes) -> tuple[Headers, Fields]:
-        lines = run.split(b"\r\n")[1:]
-        sent, lowered = zip(*map(_parse_line, lines), strict=False) if lines else ((), ())
-        parsed = list(sent), dict(lowered)
-        if len(run) <= _LONGEST_RUN and len(lines) <= 40:
-            if len(self) >= _MOST_RUNS:
-                self.clear()
-            self[run] = parsed
-        return parsed
+    lines = run.split(b"\r\n")[1:]
+    sent, lowered = zip(*map(_parse_line, lines), strict=False) if lines else ((), ())
+    return list(sent), dict(lowered)
 
 
-_parse_line, _parse_run = _Lines().__getitem__, _Runs().__getitem__
+_parse_line = Memo(_line, most=4096, longest=300).__getitem__
+_parse_run = Memo(_run, most=256, longest=1500).__getitem__
 
 
 def read_head(head: bytes, connection: ClientConnection) -> Exchange:

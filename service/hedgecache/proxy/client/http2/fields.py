@@ -4,6 +4,7 @@ nghttp2 has already refused what is malformed: a name that is no lower-case toke
 value, a space in the path, a connection's own headers, and pseudo-headers missing or out of place.
 """
 
+from hedgecache.memo import Memo
 from hedgecache.proxy.client.interface import has_no_body
 from hedgecache.proxy.client.requests import MAX_HEAD, MAX_TARGET, read_request
 from hedgecache.proxy.exchange import ClientConnection, Exchange
@@ -16,7 +17,6 @@ Field = tuple[bytes, bytes]
 _FORBIDDEN = frozenset(
     b"connection keep-alive proxy-connection te transfer-encoding upgrade".split()
 )
-_MOST_LINES, _LONGEST_LINE = 4096, 300
 
 
 def read_fields(sent: tuple[Field, ...], ended: bool, connection: ClientConnection) -> Exchange:
@@ -50,21 +50,14 @@ def read_fields(sent: tuple[Field, ...], ended: bool, connection: ClientConnecti
     return request
 
 
-class _Fields(dict[bytes, Field | None]):
-    """Each response line's field, unless HTTP/2 forbids it. Most lines come again and again."""
-
-    def __missing__(self, line: bytes) -> Field | None:
-        name, _, value = line.partition(b":")
-        name = name.lower()
-        field = (name, value.strip(b" \t")) if name and name not in _FORBIDDEN else None
-        if len(line) <= _LONGEST_LINE:
-            if len(self) >= _MOST_LINES:
-                self.clear()
-            self[line] = field
-        return field
+def _field(line: bytes) -> Field | None:
+    """A response line's field, unless HTTP/2 forbids it."""
+    name, _, value = line.partition(b":")
+    name = name.lower()
+    return (name, value.strip(b" \t")) if name and name not in _FORBIDDEN else None
 
 
-_field_of = _Fields().__getitem__
+_field_of = Memo(_field, most=4096, longest=300).__getitem__
 
 
 def fields_of(head: Head, length: int | None) -> Headers:
