@@ -54,6 +54,9 @@ class Response:
     copy: Copy | None = None
     """For a fresh hit, its copy in the hot tier, where what the filters make of it is memoised."""
 
+    partial: bool = False
+    """Its body has only the bytes that the client's range needs."""
+
     def changed(self, head: Head, body: Body | None = None) -> "Response":
         return Response(
             head,
@@ -65,6 +68,7 @@ class Response:
             self.unconditional,
             self.coding,
             self.copy,
+            self.partial,
         )
 
     def edited(self, drop: Container[bytes] = (), add: Headers | None = None) -> "Response":

@@ -63,6 +63,8 @@ class Relay(Body):
 
     async def read(self, start: int = 0, stop: int | None = None) -> AsyncGenerator[bytes, None]:
         stop = self._stop if stop is None else stop
+        if start < self._offset:
+            raise OriginError(502, "left-behind")
         while stop is None or start < stop:
             if start < self._offset + len(self._piece):
                 end = None if stop is None else stop - self._offset

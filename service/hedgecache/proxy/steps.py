@@ -246,7 +246,7 @@ class Steps:
         relayed = responses.from_origin(
             response, order.why, reason, None, span[0] if span else None
         )
-        relayed.unconditional = True
+        relayed.unconditional, relayed.partial = True, span is not None
         return relayed
 
     async def stand_in(self, order: Order, failed: Failed) -> Response | Retry:

@@ -74,7 +74,7 @@ def apply(
     if isinstance(request, _Fragment):
         return _assemble(request, response, context, request.page) if status < 300 else response
     conditional = request.method == b"GET" and not CLIENT_CONDITIONS.isdisjoint(request.fields)
-    if request.method == b"HEAD" or (conditional and status in (206, 304)):
+    if request.method == b"HEAD" or response.partial or (conditional and status in (206, 304)):
         return _ask_for_all(request, context)
     return _assemble_page(request, response, context)
 
