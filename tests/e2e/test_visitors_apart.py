@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.origin import noise, ranged
+from tests.support.origin import echo, noise, ranged, reply
 
 SETTINGS = """
 preset = "site"
@@ -30,3 +30,43 @@ def test_a_far_range_of_a_cold_template_gets_the_page(node, origin, control, wan
     for _ in range(2):
         response = node.get(page, {"Range": f"bytes={wanted}"})
         assert (response.status, response.body == text + b"hello") == (200, True)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "X-Forwarded-Prefix: /evil",
+        "X-Forwarded-Port: 1",
+        "X-Forwarded-Ssl: on",
+        "X-Forwarded-Server: evil.test",
+        "X-Forwarded-User: alice",
+        "X-Host: evil.test",
+        "Forwarded: for=192.0.2.1;host=evil.test, for=192.0.2.2",
+        'Surrogate-Capability: a="ESI/1.0"',
+        'Surrogate_Capability: a="ESI/1.0"',
+        "X-Script-Name: /evil",
+    ],
+)
+def test_a_page_built_from_a_header_goes_only_to_those_who_send_it(node, origin, line):
+    name, value = line.split(": ")
+    page = origin.page(echo(name))
+    for _ in range(3):
+        assert node.get(page, {name: value}).body == value.encode()
+        assert node.get(page).body == b"None"
+    assert len(page.requests) == 2
+
+
+def test_headers_that_say_nothing_new_share_the_one_entry(node, origin):
+    page = origin.page(reply())
+    for number in range(3):
+        said = {
+            "X-Forwarded-For": f"192.0.2.{number}",
+            "X-Real-IP": f"192.0.2.{number}",
+            "Forwarded": f'for="[2001:db8::{number}]:1";host=site.test;proto=http',
+            "X-Forwarded-Port": 80,
+            "X-Forwarded-Scheme": "http",
+            "X-Forwarded-Server": "site.test",
+            "X-Forwarded-Uri": page,
+        }
+        node.get(page, said)
+    assert (node.get(page).hit, len(page.requests)) == (True, 1)

@@ -61,7 +61,7 @@ def test_any_request_is_refused_or_forwarded_under_the_key_of_what_is_sent(
     assert parse_lines(render(forwarded)) == forwarded
     assert HOP_BY_HOP.isdisjoint(sent) and b"x_forwarded_host" not in sent
     keyed = [request.target, sent[b"x-forwarded-host"], sent[b"x-forwarded-proto"]]
-    assert request.url.split(b" ") == keyed
+    assert request.url.rsplit(b"#", b"#" in request.url[-33:])[0].split(b" ") == keyed
     assert sent.get(b"cookie") == request.fields.get(b"cookie")
     if not trusted:
         assert (sent[b"x-forwarded-for"], b"forwarded" in sent) == (STRANGER.encode(), False)

@@ -7,9 +7,10 @@ from urllib.parse import unquote_to_bytes
 from hedgecache.proxy.exchange import Exchange
 from hedgecache.proxy.route import Route
 from hedgecache.semantics import esi
-from hedgecache.semantics.fields import index, tokens, without
+from hedgecache.semantics.claims import is_claim, news
+from hedgecache.semantics.fields import index, render, tokens, without
 from hedgecache.semantics.globs import chooser
-from hedgecache.semantics.keys import url_key
+from hedgecache.semantics.keys import digest, url_key
 from hedgecache.semantics.purges import METHODS
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.senders import Networks
@@ -71,6 +72,11 @@ class Router:
             request.url += route.mark(request, cookies)
         if route.esi:
             request.url += esi.MARK
+        names = [name for name in request.fields if is_claim(name, request.trusted)]
+        if route.esi:
+            names.remove(b"surrogate-capability")  # which is our own
+        if names and (said := news(request, names)):
+            request.url += digest(render(said))
 
     def answers_itself(self, request: Exchange) -> bool:
         return request.method in METHODS and bool(self.purgers)

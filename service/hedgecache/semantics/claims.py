@@ -1,0 +1,54 @@
+"""Headers by which a proxy tells an application where it stands, and so how to build its pages."""
+
+import re
+
+from hedgecache.semantics.fields import Headers
+from hedgecache.semantics.messages import Request
+
+FROM_PROXIES = (b"x-forwarded-", b"forwarded", b"x-real-ip", b"x-host", b"x-original-host")
+"""Names that begin so are passed on only from `trusted_proxies`."""
+OURS = frozenset((b"x-forwarded-for", b"x-forwarded-host", b"x-forwarded-proto"))
+"""We write these ourselves."""
+
+_FROM_ANYONE = frozenset(
+    b"surrogate-capability x-scheme x-url-scheme front-end-https x-script-name x-original-uri"
+    b" x-http-host-override".split()
+)
+# The client's address is in no key. A page that depends on it must say `private`.
+_UNKEYED = OURS | {b"x-real-ip", b"x-forwarded-client-ip"}
+_PORT = re.compile(rb":(\d+)$")
+_ADDRESS = re.compile(rb'(?:for|by)=(?:[\w.:\[\]-]*|"[\w.:\[\]-]*")').fullmatch
+
+
+def is_claim(name: bytes, trusted: bool) -> bool:
+    """Whether a header of this lower-case name reaches the origin, and may change its page."""
+    if name.replace(b"_", b"-") in _FROM_ANYONE:  # many frameworks read an underscore as a dash
+        return True
+    return trusted and name.startswith(FROM_PROXIES) and name not in _UNKEYED and b"_" not in name
+
+
+def news(request: Request, names: list[bytes]) -> Headers:
+    """What those claims say beyond the request's own scheme, host and target."""
+    host, scheme, secure = request.host, request.scheme, request.scheme == b"https"
+    port = found[1] if (found := _PORT.search(host)) else b"443" if secure else b"80"
+    switch = b"on" if secure else b"off"
+    known = {b"port": port, b"ssl": switch, b"https": switch, b"prefix": b"", b"name": b""}
+    known |= {b"scheme": scheme, b"protocol": scheme, b"host": host, b"override": host}
+    known |= {b"uri": request.target, b"path": request.target.partition(b"?")[0]}
+    known[b"server"] = _PORT.sub(b"", host)
+    said = []
+    for name in sorted(names):
+        value = request.fields[name]
+        if name == b"forwarded":
+            value = _beyond(value, host, scheme)
+        if value != known.get(name.rpartition(b"-")[2], b"" if name == b"forwarded" else None):
+            said.append((name, value))
+    return said
+
+
+def _beyond(forwarded: bytes, host: bytes, scheme: bytes) -> bytes:
+    """All but its addresses, unless the rest only repeats what we know."""
+    known = (b"", b"host=" + host, b'host="%b"' % host, b"proto=" + scheme)
+    words = [word.strip() for word in re.split(rb"([,;])", forwarded)]
+    kept = [b"" if _ADDRESS(word.lower()) else word for word in words]
+    return b"" if all(word.lower() in known for word in kept[::2]) else b"".join(kept)
