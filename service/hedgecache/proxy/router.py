@@ -59,14 +59,14 @@ class Router:
                 request.bypass = Reason.REQUEST_BODY
         if route.screens and not request.bypass:
             request.bypass = route.screen(request)
-        if route.drops_params:
-            request.target = route.clean_target(request.target)
         if route.esi:
             request.sent_headers = request.headers
             esi.offer(request)
         cookies = b""
         if route.reads_cookies and not request.bypass and b"cookie" in request.fields:
             request.bypass, cookies = route.edit_cookies(request)
+        if route.drops_params and not request.bypass:
+            request.target = route.clean_target(request.target)
         request.url = url_key(request)
         if route.marks:
             request.url += route.mark(request, cookies)

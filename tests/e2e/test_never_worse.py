@@ -1,0 +1,46 @@
+"""What works straight against the origin works through us."""
+
+import pytest
+
+from tests.support.origin import noise, reply
+from tests.support.waiting import eventually
+
+SETTINGS = """
+preset = "site"
+bypass_cookies = "session"
+
+[[rules]]
+path = "/admin*"
+bypass = true
+"""
+FILM = noise(5_000_000)
+
+
+@pytest.fixture(scope="module")
+def node(configure):
+    return configure(SETTINGS)
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "headers"),
+    [
+        ("DELETE", None, {}),
+        ("POST", None, {}),
+        ("OPTIONS", None, {}),
+        ("GET", "/admin/", {}),
+        ("GET", None, {"Cookie": "_ga=1; session=1"}),
+        ("GET", None, {"If-Match": "*"}),
+    ],
+)
+def test_only_a_cacheable_request_loses_parameters(node, origin, method, path, headers):
+    page = origin.page(path=path)
+    node.get(f"{page}?utm_campaign=a&b=1", headers, method)
+    assert page.requests[-1].target == f"{page}?utm_campaign=a&b=1"
+    assert page.requests[-1].get("cookie") == headers.get("Cookie")
+
+
+def test_an_unsafe_request_still_outdates_the_page_without_its_parameters(node, origin):
+    page = origin.page(reply(b"old"), reply(status=204), reply(b"new"))
+    eventually(lambda: node.get(page).hit)
+    node.get(f"{page}?utm_campaign=a", method="DELETE")
+    assert node.get(page).body == b"new"
