@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.origin import noise, reply
+from tests.support.origin import noise, ranged, reply
 from tests.support.waiting import eventually
 
 SETTINGS = """
@@ -44,3 +44,16 @@ def test_an_unsafe_request_still_outdates_the_page_without_its_parameters(node, 
     eventually(lambda: node.get(page).hit)
     node.get(f"{page}?utm_campaign=a", method="DELETE")
     assert node.get(page).body == b"new"
+
+
+@pytest.mark.parametrize("size", [100, 500_000, 1_048_600])
+def test_a_suffix_is_served_by_an_origin_that_refuses_one_longer_than_the_file(node, origin, size):
+    def strict(request, wire):
+        if int((request.get("range") or "").partition("=-")[2] or 0) > size:
+            return reply(b"", {"Content-Range": f"bytes */{size}"}, 416)(request, wire)
+        return ranged(FILM[:size])(request, wire)
+
+    page = origin.page(strict)
+    for _ in range(3):
+        response = node.get(page, {"Range": "bytes=-100"})
+        assert (response.status, response.body) == (206, FILM[:size][-100:])

@@ -239,6 +239,7 @@ class Steps:
             useless = skipped > (_NEAR if reason is Reason.TOO_LARGE else self._fills.largest)
         if response.status == 416:  # a condition that was left out may have come before the range
             useless = len(CLIENT_CONDITIONS.intersection(request.fields)) > 1
+            useless |= b"=-" in request.fields.get(b"range", b"")  # or we widened it past the file
         if useless or (response.status == 206 and b"range" in request.fields):
             response.close()
             return await self.bypass(request, order.caller, reason)
