@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.origin import noise, ranged, reply
+from tests.support.origin import FRESH, noise, ranged, reply
 from tests.support.waiting import eventually
 
 SETTINGS = """
@@ -57,3 +57,28 @@ def test_a_suffix_is_served_by_an_origin_that_refuses_one_longer_than_the_file(n
     for _ in range(3):
         response = node.get(page, {"Range": "bytes=-100"})
         assert (response.status, response.body) == (206, FILM[:size][-100:])
+
+
+def bare_ranges(request, wire):
+    ranged(FILM, tag=None if request.get("range") else '"one"')(request, wire)
+
+
+def capped_ranges(request, wire):
+    first, _, last = (request.get("range") or "").removeprefix("bytes=").partition("-")
+    if not first:
+        return ranged(FILM)(request, wire)
+    start = int(first)
+    part = FILM[start : min(int(last or len(FILM)) + 1, start + 10**6)]
+    span = f"bytes {start}-{start + len(part) - 1}/{len(FILM)}"
+    return reply(part, FRESH | {"ETag": '"one"', "Content-Range": span}, 206)(request, wire)
+
+
+@pytest.mark.parametrize("step", [bare_ranges, capped_ranges])
+@pytest.mark.parametrize("first", ["0-1", "0-2000000"])
+def test_a_file_whose_ranges_are_of_no_use_arrives_whole(node, origin, step, first):
+    page = origin.page(step)
+    node.get(page, {"Range": f"bytes={first}"})
+    for _ in range(3):
+        assert node.get(page).body == FILM
+    eventually(lambda: node.get(page).hit)
+    assert len(page.requests) <= 4

@@ -135,16 +135,22 @@ class Fetcher:
         request, (start, stop) = order.request, part.manifest.slice_span(part.number)
         run = await self.runs.resume(order, lock.ticket)
         if run is None:
-            asks = [(b"Range", await stretch(order, part)), _PLAIN]
-            response = await self._origins.of(request).send(request, None, _AND_CODINGS, asks)
-            span = _as_whole(response) or (0, response.length or 0)
-            terms = forms.judge(request, response)
-            edition = (
-                edition_of(response.fields, response.length) if response.status == 200 else None
-            )
-            if edition != part.manifest.edition or start < span[0] or stop > span[1]:
+            # An origin whose ranges are of no use can still send the whole.
+            for asks in ([(b"Range", await stretch(order, part)), _PLAIN], [_PLAIN]):
+                response = await self._origins.of(request).send(request, None, _AND_CODINGS, asks)
+                ranged, span = (
+                    response.status == 206,
+                    _as_whole(response) or (0, response.length or 0),
+                )
+                terms = forms.judge(request, response)
+                edition = (
+                    edition_of(response.fields, response.length) if response.status == 200 else None
+                )
+                if edition == part.manifest.edition and span[0] <= start and stop <= span[1]:
+                    break
                 response.close()
-                return Failed(502, "bad-response" if _is_trouble(response.status) else CHANGED)
+                if not ranged or len(asks) == 1:
+                    return Failed(502, "bad-response" if _is_trouble(response.status) else CHANGED)
             if isinstance(terms, Reason):
                 return Unstorable(response, Private(terms, span))
             run = Run(response, span, terms, lock.ticket)
