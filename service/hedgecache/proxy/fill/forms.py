@@ -111,6 +111,10 @@ def _keyed(order: Order, entry: Entry, terms: Storable, fields: Fields, has_vari
         said = tokens(order.stale.stored.fields().get(b"vary", b"")) if order.stale else []
         vary = lasting_vary(vary, vary_of(order.key), said, request.fields)
     marks: Vary = (CODED,) if entry.coding else (SLICED,) if entry.slice_size else ()
+    if not marks and set(vary) - {b"accept-encoding"} and request.route.rule.compress:
+        # Variants must be keyed alike, whether or not each is compressed.
+        text = codings.is_text(fields.get(b"content-type", b""))
+        marks = (CODED,) if text and _suits_all(fields) else ()
     if marks or (vary and request.route.rule.compress and _suits_all(fields)):
         vary = (*marks, *[name for name in vary if name != b"accept-encoding"])
     terms.vary, entry.key = vary, request.key(vary)
