@@ -11,6 +11,11 @@ trusted_proxies = "127.0.0.1"
 [[rules]]
 path = "/esi*"
 esi = true
+
+[[rules]]
+path = "/api*"
+default_ttl = "1m"
+key_headers = "X-Tenant-Token"
 """
 TEMPLATE = {"Content-Type": "text/html", "Surrogate-Control": 'content="ESI/1.0"'}
 
@@ -70,3 +75,18 @@ def test_headers_that_say_nothing_new_share_the_one_entry(node, origin):
         }
         node.get(page, said)
     assert (node.get(page).hit, len(page.requests)) == (True, 1)
+
+
+@pytest.mark.parametrize("name", ["Authorization", "X-Api-Key", "X_Api_Key", "Private-Token"])
+@pytest.mark.parametrize("said", [{"Cache-Control": "public, max-age=600"}, {}], ids=str)
+def test_what_a_credential_fetched_reaches_no_stranger(node, origin, name, said):
+    page = origin.page(echo(name, said), path=f"/api{origin.page()}")
+    for user in ("alice", None, "bob", None):
+        assert node.get(page, {name: user}).body == str(user).encode()
+
+
+def test_the_operators_key_headers_beat_the_presets_bypass(node, origin):
+    page = origin.page(echo("x-tenant-token"), path=f"/api{origin.page()}")
+    for tenant in "abab":
+        assert node.get(page, {"X-Tenant-Token": tenant}).body == tenant.encode()
+    assert len(page.requests) == 2

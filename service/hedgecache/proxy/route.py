@@ -11,6 +11,7 @@ from hedgecache.semantics.keys import digest
 from hedgecache.semantics.messages import Request
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.tags import tag_headers
+from hedgecache.settings.presets import preset_values
 from hedgecache.settings.schema import Rule
 
 _MOST_NAMES, _LONGEST_NAME = 512, 100
@@ -36,7 +37,7 @@ class _ByName(dict[bytes, T]):
 
 
 class Route:
-    def __init__(self, rule: Rule, esi: bool = False) -> None:
+    def __init__(self, rule: Rule, esi: bool = False, preset: str | None = None) -> None:
         self.rule = rule
         self.host, self.path = matcher((rule.host,)), matcher((rule.path,))
         self.bypass = Reason.RULE if rule.bypass else None
@@ -50,7 +51,7 @@ class Route:
             rule.ignore_cookies or rule.bypass_cookies or rule.key_cookies
         )
         self.role_of_cookie = _ByName(lambda name: _role(name.strip(), rule)).__getitem__
-        self.bypasses_header = _header_matcher(rule.bypass_headers)
+        self.bypasses_header = _bypass_matcher(rule, preset)
         self.bypasses_param = matcher(rule.bypass_params)
         self._keys_header = _header_matcher(rule.key_headers)
         self._drops = matcher(rule.drop_params)
@@ -138,3 +139,14 @@ def _header_matcher(globs: tuple[str, ...]) -> Callable[[bytes], bool]:
     """Many frameworks read an underscore as a dash."""
     matches = matcher(tuple(glob.replace("_", "-") for glob in globs))
     return _ByName(lambda name: bool(matches(name.replace(b"_", b"-")))).__getitem__
+
+
+def _bypass_matcher(rule: Rule, preset: str | None) -> Callable[[bytes], bool]:
+    """The operator's `key_headers` beat a preset's `bypass_headers`."""
+    given = preset_values(preset) if preset else {}
+    named = _header_matcher(rule.bypass_headers)
+    own, keyed = (
+        _header_matcher(tuple(set(getattr(rule, name)).difference(given.get(name, ()))))
+        for name in ("bypass_headers", "key_headers")
+    )
+    return _ByName(lambda name: own(name) or (named(name) and not keyed(name))).__getitem__

@@ -29,7 +29,9 @@ class Router:
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
-        self.routes = [Route(rule, settings.esi) for rule in settings.resolved_rules()]
+        self.routes = [
+            Route(rule, settings.esi, settings.preset) for rule in settings.resolved_rules()
+        ]
         self._only = self.routes[0] if len(self.routes) == 1 else None
         any_host = all(route.rule.host == "*" for route in self.routes)  # as in the presets
         self._by_path = chooser([route.rule.path for route in self.routes]) if any_host else None

@@ -41,16 +41,18 @@ ADVICE: dict[str, Advice] = {
     Reason.PRECONDITION: Advice("`If-Match` or `If-Unmodified-Since`", "Use `If-Range` for ranges"),
     Reason.REQUEST_NO_STORE: Advice("The request says `no-store`", "Change the client"),
     Reason.AUTHORIZATION: Advice(
-        "The request has `Authorization`, and the origin gave no leave to share",
-        "Send `public` or `s-maxage`, if it is the same for all",
+        "The request has `Authorization`, and the response is not marked `public`",
+        "Send `public` or `s-maxage`, but only if anyone may see it: strangers then get it too",
     ),
     Reason.COOKIE: Advice(
         "The request has `Cookie`, and the origin gave no lifetime",
-        "Send `max-age`, or name the cookie in `ignore_cookies` or `key_cookies`",
+        "Name the cookie in `ignore_cookies` or `key_cookies`. Or send `max-age`, but only if"
+        " anyone may see the page: it is then shared",
     ),
     Reason.NO_STORE: Advice(
         "The response says `no-store`, or its cache directives exceed 1 KiB",
-        "No setting overrides it. Have the origin drop it, or send `CDN-Cache-Control`",
+        "No setting overrides it. If the page is not personal, have the origin drop it, or send"
+        " `CDN-Cache-Control`",
     ),
     Reason.PRIVATE: Advice(
         "The response says `private`",
@@ -58,7 +60,8 @@ ADVICE: dict[str, Advice] = {
         " `CDN-Cache-Control`",
     ),
     Reason.SET_COOKIE: Advice(
-        "The response sets a cookie", "Set it on another URL, or set `store_set_cookie`"
+        "The response sets a cookie",
+        "Set it on another URL. Or set `store_set_cookie`, but only if anyone may see the page",
     ),
     Reason.SELF_REDIRECT: Advice(
         "A redirect to the very URL that was asked for",
@@ -73,7 +76,8 @@ ADVICE: dict[str, Advice] = {
     Reason.NO_FRESHNESS: Advice(
         "The response is never fresh, and has no validator",
         "Send `max-age` or `ETag`, or set `default_ttl`. Against `no-cache` or `max-age=0`, set"
-        " a rule's `force_ttl`",
+        " a rule's `force_ttl`. The page is then shared, so first name any header that it"
+        " depends on, such as an API key, in `bypass_headers`",
     ),
     Reason.VARY: Advice(
         "`Vary` has `*`, the client's address or over 32 names; or the key cannot hold the"
