@@ -1,6 +1,7 @@
 import os
 import re
 import tomllib
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hedgecache.errors import UserError
+from hedgecache.semantics.globs import covers, matcher, overlap
+from hedgecache.settings.hiding import hidden_rules
 from hedgecache.settings.presets import PRESETS, preset_text
 from hedgecache.settings.schema import RouteSettings, Rule, Settings
 from hedgecache.settings.sources import flag_name, load
@@ -126,7 +129,8 @@ def test_an_error_does_not_repeat_a_secret(read, line):
 def test_a_printed_preset_is_a_file_with_the_same_effect(read, name):
     printed, named = read(ORIGIN + preset_text(name)), read(ORIGIN, preset=name.upper())
     assert printed.resolved_rules()[-1].bypass_cookies == named.bypass_cookies
-    assert (printed.experts, printed.rules) == (named.experts, named.rules)
+    same = {"experts", "rules"}
+    assert printed.model_dump(include=same) == named.model_dump(include=same)
     assert named.preserve_host
 
 
@@ -138,6 +142,51 @@ def test_a_preset_is_read_below_the_file_variables_and_flags(read, monkeypatch):
     assert (settings.preserve_host, "_ga" in settings.ignore_cookies) == (False, True)
     with pytest.raises(UserError, match=r"^--preset: 'sight' is no preset: choose from .*site"):
         read(ORIGIN, preset="sight")
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_a_rule_without_a_path_keeps_all_of_a_presets_rules_for_its_hosts(read, name):
+    values = 'origin = "http://b"\nbypass_other_cookies = true\ndefault_ttl = 7\n'
+    alone = read(values, preset=name).resolved_rules()
+    ruled = read(f'{ORIGIN}[[rules]]\nhost = "b"\n{values}', preset=name).resolved_rules()
+    assert ruled[: len(alone)] == [rule.model_copy(update={"host": "b"}) for rule in alone]
+    assert ruled[len(alone) :] == read(ORIGIN, preset=name).resolved_rules()
+
+
+def test_a_copy_of_a_presets_rule_is_still_the_presets(read):
+    text = ORIGIN + '[[rules]]\nhost = "b"\n[[rules]]\npath = "/admin/*"\nbypass = true'
+    first = read(text, preset="django").resolved_rules()[0]
+    assert (first.host, first.path, first.bypass) == ("b", "/admin/*", True)
+
+
+@pytest.mark.parametrize(
+    ("rule", "ending"),
+    [
+        ('host = "a"', None),
+        ('path = "/blog/*"', None),
+        ('path = "/admin*"\nbypass = true', None),
+        ('path = "/admin*"', "path /admin*, hides the preset's rule for /admin/*"),
+        ('path = "/admin/a"', ", partly hides the preset's rule for /admin/*"),
+        ('path = "/*"\nbypass = true', ", hides the preset's rule for /static/*"),
+        ('path = "*"', ", hides the preset's rules for /admin/*, /django-admin/*, /static/*"),
+        ('host = "a"\npath = "/[r-t]*.css"', "partly hides the preset's rule for /static/*"),
+    ],
+)
+def test_the_presets_rules_that_a_rule_hides_are_named(read, rule, ending):
+    lines = hidden_rules(read(f"{ORIGIN}[[rules]]\n{rule}", preset="django").rules)
+    assert [line[-len(ending or "") :] for line in lines] == [ending] * bool(ending)
+
+
+GLOBS = st.lists(st.sampled_from([*"ab*?", "[ab]", "[!a]"]), max_size=3).map("".join)
+TEXTS = [bytes(text) for length in range(7) for text in product(b"abc", repeat=length)]
+
+
+@given(GLOBS, GLOBS)
+def test_globs_overlap_and_cover_as_the_texts_that_fit_them_do(one, other):
+    ours, theirs = (set(filter(matcher((glob,)), TEXTS)) for glob in (one, other))
+    assert overlap(one, other) == bool(ours & theirs)
+    assert ours >= theirs or not covers(one, other)
+    assert covers(one + "*", one + other)
 
 
 def test_units_read_as_people_write_them():

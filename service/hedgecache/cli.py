@@ -61,10 +61,13 @@ def check(
     settings = load(Settings, flags, file or config)
 
     from hedgecache.node.supervisor import preflight
+    from hedgecache.settings.hiding import hidden_rules
 
     preflight(settings)
     count = len(settings.rules)
     print(f"valid, with {count} rule{'' if count == 1 else 's'}")
+    for line in hidden_rules(settings.rules):
+        print(line)
 
 
 @app.command()

@@ -1,9 +1,13 @@
 """Rules in the settings file, and `hedgecache check`."""
 
+import json
+import signal
+
 import pytest
 
 from tests.support.node import run
 from tests.support.origin import FRESH, Origin, echo, reply
+from tests.support.waiting import eventually
 
 SETTINGS = """
 drop_params = ["utm_*", "gclid"]
@@ -144,6 +148,50 @@ def test_forwarded_headers_from_a_trusted_proxy_are_believed_and_keyed(node, ori
     assert not node.get(page, claims | {"X-Forwarded-Host": "second.test"}).hit
 
 
+BLOG = """
+preset = "wordpress"
+
+[[rules]]
+host = "blog.test"
+origin = "{second}"
+
+[[rules]]
+path = "/wp-json/menu"
+"""
+
+
+def test_a_rule_without_a_path_hides_none_of_a_presets(start, origin, second, tmp_path):
+    def fate(path, host="blog.test"):
+        response = [node.get(path, {"Host": host}) for _ in range(2)][1]
+        return response.body, response.cache.get("detail", response.hit)
+
+    def named(url):
+        return node.admin("/explain", None, "POST", json.dumps({"url": url}).encode()).json["rule"]
+
+    origin.page(path="/wp-")
+    (file := tmp_path / "blog.toml").write_text('[[rules]]\nhost = "blog.test"')
+    node = start(config=file)
+    file.write_text(BLOG.format(second=second.url))
+    node.process.send_signal(signal.SIGHUP)
+    eventually(lambda: fate("/wp-admin/") == (b"second", "rule"))
+    assert fate("/wp-json/menu") == fate("/wp-login.php") == (b"second", "rule")
+    assert fate("/news") == (b"second", True)
+    assert fate("/wp-admin/", "other.test") == (b"hello", "rule")
+    assert fate("/wp-json/menu", "other.test") == (b"hello", True)
+
+    assert named("http://blog.test/wp-admin/") == [
+        "number 1, for host blog.test and path *",
+        "and on top of it the preset's rule for path */wp-admin/*",
+    ]
+    assert named("http://blog.test/news") == ["number 1, for host blog.test and path *"]
+    assert named("http://other.test/wp-json/menu")[0].startswith("number 2, ")
+
+    line = '::1 - - [01/Jan/2025:00:00:00 +0000] "GET http://blog.test{} HTTP/1.1" 200 9\n'
+    (log := tmp_path / "access.log").write_text(line.format("/news") + line.format("/wp-admin/"))
+    found = json.loads(run("simulate", log, "--config", file, "--policy", "lru", "--json").stdout)
+    assert found["skipped_by_cause"] == {"bypassed by a rule": 1}
+
+
 def check(tmp_path, text):
     file = tmp_path / "hedgecache.toml"
     file.write_text('origin = "http://127.0.0.1:3000"\n' + text)
@@ -153,6 +201,12 @@ def check(tmp_path, text):
 def test_check_accepts_a_valid_file(tmp_path):
     result = check(tmp_path, SETTINGS.format(second="http://127.0.0.1:3001"))
     assert (result.returncode, result.stdout) == (0, "valid, with 6 rules\n")
+
+
+def test_check_says_which_of_a_presets_rules_are_hidden(tmp_path):
+    result = check(tmp_path, BLOG.format(second="http://127.0.0.1:3001"))
+    hidden = "rule 2, for path /wp-json/menu, partly hides the preset's rule for */wp-json*"
+    assert (result.returncode, result.stdout.splitlines()[1:]) == (0, [hidden])
 
 
 @pytest.mark.parametrize(

@@ -78,10 +78,9 @@ async def explain(
     request, router = asked.exchange(address, scheme), Router(settings)
     sent = dict(request.fields)
     router.route(request)
-    rule, number = request.route.rule, router.routes.index(request.route) + 1
-    matched = f"number {number}, for host {rule.host} and path {rule.path}"
+    rule, stack = request.route.rule, settings.rule_stacks()[router.routes.index(request.route)]
     facts: dict[str, Any] = {
-        "rule": [matched if number < len(router.routes) else "none, so the top-level settings"],
+        "rule": _named(stack, settings),
         "request": list(_edits(request, sent)),
         "key": [_text(request.url)],
     }
@@ -114,6 +113,16 @@ async def explain(
     varies = [name for name in terms.vary if name not in (CODED, SLICED)]
     facts["key"] += [f"and the request's {_text(name)}" for name in varies]
     return facts | _stored(request, entry, response.received)
+
+
+def _named(stack: tuple[int, ...], settings: Settings) -> list[str]:
+    if not stack:
+        return ["none, so the top-level settings"]
+    first, *presets = (settings.rules[index] for index in stack)
+    return [
+        f"number {stack[0] + 1}, for host {first.host} and path {first.path}",
+        *[f"and on top of it the preset's rule for path {rule.path}" for rule in presets],
+    ]
 
 
 def _unstored(request: Exchange, reason: Reason) -> dict[str, Any]:

@@ -7,6 +7,8 @@ from functools import lru_cache
 
 Matcher = Callable[[bytes], object]
 
+_STEP = re.compile(rb"\[!?+.[^]]*]|.", re.DOTALL)
+
 
 @lru_cache(maxsize=1024)
 def matcher(globs: tuple[str, ...], any_case: bool = False) -> Matcher:
@@ -17,3 +19,36 @@ def matcher(globs: tuple[str, ...], any_case: bool = False) -> Matcher:
 def chooser(globs: list[str]) -> Callable[[bytes], re.Match[bytes] | None]:
     """A match's `lastindex` is the number, from 1, of the first glob that fits."""
     return re.compile("|".join(f"({fnmatch.translate(glob)})" for glob in globs).encode()).match
+
+
+def overlap(one: str, other: str) -> bool:
+    """Whether some text fits both."""
+    return _align(one, other, whole=False)
+
+
+def covers(one: str, other: str) -> bool:
+    """True only if all that fits `other` fits `one`."""
+    return _align(one, other, whole=True)
+
+
+def _align(one: str, other: str, whole: bool) -> bool:
+    ours, theirs = ([*map(_fitting, _STEP.findall(g.encode())), frozenset()] for g in (one, other))
+    seen, ahead = set(), [(0, 0)]
+    while ahead:
+        i, j = place = ahead.pop()
+        if place in seen or i == len(ours) or j == len(theirs):
+            continue
+        seen.add(place)
+        a, b = ours[i], theirs[j]
+        if a is None or (b is None and not whole):  # a star ends, or takes the other's step
+            ahead += [(i + 1, j), (i, j + 1)]
+        elif b and (a >= b if whole else a & b):
+            ahead.append((i + 1, j + 1))
+    return (len(ours) - 1, len(theirs) - 1) in seen
+
+
+@lru_cache(maxsize=1024)
+def _fitting(step: bytes) -> frozenset[int] | None:
+    """The bytes that one step of a glob takes. None for a star."""
+    fits = (byte for byte in range(256) if fnmatch.fnmatchcase(bytes([byte]), step))
+    return None if step == b"*" else frozenset(fits)

@@ -224,6 +224,10 @@ class Rule(RouteSettings):
     )
 
 
+class PresetRule(Rule):
+    """One of the preset's. No rule of the operator's hides it, unless that has a `path`."""
+
+
 class AdminSettings(Model):
     """The flags that `serve` and `purge` share."""
 
@@ -336,11 +340,24 @@ class Settings(AdminSettings, PolicySettings, RouteSettings, PresetSettings):
         share = (self.capacity + self.partitions - 1 - index) // self.partitions
         return self.policy_options(share, "objects" if self.max_objects else "bytes")
 
+    def rule_stacks(self) -> list[tuple[int, ...]]:
+        """What each resolved rule is made of: indexes into `rules`, of which the last one wins."""
+        presets = [index for index, rule in enumerate(self.rules) if isinstance(rule, PresetRule)]
+        stacks: list[tuple[int, ...]] = []
+        for index, rule in enumerate(self.rules):
+            if "path" not in rule.model_fields_set:
+                stacks += [(index, preset) for preset in presets]
+            stacks.append((index,))
+        return [*stacks, ()]
+
     def resolved_rules(self) -> list[Rule]:
         """The rules with their gaps filled from the top level, ending in one that matches all."""
-        inherited = {name: getattr(self, name) for name in RouteSettings.model_fields}
-        rules = [inherited | rule.model_dump(exclude_unset=True) for rule in (*self.rules, Rule())]
-        for rule in rules:  # each slice is an object
-            size = min(rule["slice_size"], self.max_object_size)
-            rule["slice_size"] = size if size >= _LEAST_SLICE else 0
-        return [Rule(**rule) for rule in rules]
+        rules = []
+        for stack in self.rule_stacks():
+            values = {name: getattr(self, name) for name in RouteSettings.model_fields}
+            for index in stack:
+                values |= self.rules[index].model_dump(exclude_unset=True)
+            size = min(values["slice_size"], self.max_object_size)  # each slice is an object
+            values["slice_size"] = size if size >= _LEAST_SLICE else 0
+            rules.append(Rule(**values))
+        return rules

@@ -14,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 
 from hedgecache.errors import UserError
 from hedgecache.settings.presets import preset_name, preset_values
-from hedgecache.settings.schema import Rule, Settings
+from hedgecache.settings.schema import PresetRule, Rule, Settings
 
 _PREFIX = "HEDGECACHE_"
 _MAX_FILE = 2**20
@@ -86,6 +86,9 @@ def load(model: type[M], flags: Mapping[str, Any], config: Path | None = None) -
         given = [values[name]] if isinstance(values[name], str) else values[name]
         if isinstance(given, list):
             values[name] = given + [item for item in preset[name] if item not in given]
+    if isinstance(rules := values.get("rules"), list):
+        presets = preset.get("rules", [])
+        values["rules"] = [PresetRule(**rule) if rule in presets else rule for rule in rules]
     try:
         return model(**values)
     except ValidationError as error:
