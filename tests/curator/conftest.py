@@ -6,7 +6,7 @@ import time
 import pytest
 
 from hedgecache.metrics import Counters
-from hedgecache.proxy.cache import Cache
+from hedgecache.proxy.cache.cache import Cache
 from hedgecache.proxy.fill.order import Order
 from hedgecache.proxy.fill.upload import upload
 from hedgecache.semantics.storing import Storable

@@ -8,7 +8,7 @@ import socket
 import pytest
 
 from hedgecache.proxy.client.http1.heads import read_head
-from hedgecache.proxy.exchange import ClientConnection
+from hedgecache.proxy.messages.exchange import ClientConnection
 from hedgecache.proxy.origin.logins import login_for, pin
 from hedgecache.semantics.reasons import Reason
 from tests.support.node import ENVIRONMENT

@@ -2,9 +2,9 @@ import json
 import time
 
 from hedgecache.admin.history import History
-from hedgecache.proxy import responses
 from hedgecache.proxy.costs import MOST_ROWS, Costs
-from hedgecache.proxy.exchange import Exchange
+from hedgecache.proxy.messages import own as responses
+from hedgecache.proxy.messages.exchange import Exchange
 
 
 def test_a_crawl_neither_grows_the_table_nor_hides_a_late_costly_path():

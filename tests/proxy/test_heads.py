@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hedgecache.proxy.client.http1.heads import read_head
-from hedgecache.proxy.exchange import ClientConnection
+from hedgecache.proxy.messages.exchange import ClientConnection
 from hedgecache.semantics.fields import index
 
 GOOD = [b"Cookie: a=1", b"Cookie: b=2", b"cookie: c=3", b"Accept: */*", b"accept:\tx ", b"X:"]

@@ -13,11 +13,11 @@ import uvloop
 from hedgecache.proxy.app import Proxy
 from hedgecache.proxy.client.connections import Connections
 from hedgecache.proxy.client.listener import Listener
-from hedgecache.proxy.exchange import ClientConnection, Exchange
 from hedgecache.proxy.fill.buffer import Buffer
 from hedgecache.proxy.fill.fill import Fill
+from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
+from hedgecache.proxy.messages.response import EMPTY, Body
 from hedgecache.proxy.origin.response import OriginResponse
-from hedgecache.proxy.response import EMPTY, Body
 from hedgecache.settings.schema import Settings
 from tests.support.http2 import Http2Client
 from tests.support.node import Node

@@ -2,8 +2,8 @@
 
 import pytest
 
-from hedgecache.proxy.exchange import Exchange
-from hedgecache.proxy.router import Router
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.routing.router import Router
 from hedgecache.settings.schema import Settings
 from hedgecache.settings.sources import load
 from tests.support.messages import encoded, fields

@@ -3,7 +3,7 @@
 import brotli
 import psutil
 
-from hedgecache.proxy.recoding import Recoder
+from hedgecache.proxy.compression.recoder import Recoder
 from tests.support.origin import noise
 
 TEXT = noise(2**14).hex().encode()

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hedgecache.proxy.client.requests import read_request
-from hedgecache.proxy.exchange import ClientConnection
+from hedgecache.proxy.messages.exchange import ClientConnection
 from hedgecache.proxy.origin.forwarding import publish_locations, request_headers, with_host
 from hedgecache.proxy.origin.response import OriginResponse
-from hedgecache.proxy.router import Router
+from hedgecache.proxy.routing.router import Router
 from hedgecache.semantics.cookies import name_of, only_named, split_cookies
 from hedgecache.semantics.fields import HOP_BY_HOP, index, parse_lines, render
 from hedgecache.semantics.globs import matcher

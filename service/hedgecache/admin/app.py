@@ -18,8 +18,8 @@ from hedgecache.admin.paths import costliest
 from hedgecache.admin.purging import PurgeRequest
 from hedgecache.admin.stats import Figures
 from hedgecache.metrics import Report, Totals
-from hedgecache.proxy.purger import Purger
-from hedgecache.proxy.router import Router
+from hedgecache.proxy.purging.purger import Purger
+from hedgecache.proxy.routing.router import Router
 from hedgecache.settings.schema import Settings
 from hedgecache.store.link import StoreError
 

@@ -10,13 +10,13 @@ from hedgecache.admin.purging import host_and_target
 from hedgecache.curator.member import Member
 from hedgecache.metrics import Counters
 from hedgecache.proxy.client.http1.heads import read_head
-from hedgecache.proxy.exchange import ClientConnection, Exchange
 from hedgecache.proxy.fill import forms
 from hedgecache.proxy.fill.order import Order
+from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
 from hedgecache.proxy.origin.origins import Origins
 from hedgecache.proxy.origin.response import OriginError, OriginResponse
-from hedgecache.proxy.route import param_names
-from hedgecache.proxy.router import Router
+from hedgecache.proxy.routing.route import param_names
+from hedgecache.proxy.routing.router import Router
 from hedgecache.semantics.cookies import name_of, split_cookies
 from hedgecache.semantics.cures import ADVICE
 from hedgecache.semantics.fields import Fields

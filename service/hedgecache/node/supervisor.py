@@ -18,7 +18,7 @@ from hedgecache.node.workers import Workers
 from hedgecache.proxy.client.access_log import open_log
 from hedgecache.proxy.client.tls import server_context
 from hedgecache.proxy.origin.tls import tls_context
-from hedgecache.proxy.purger import Purger
+from hedgecache.proxy.purging.purger import Purger
 from hedgecache.settings.schema import RouteSettings, Settings
 from hedgecache.settings.units import Address
 from hedgecache.store.embedded import EmbeddedServer

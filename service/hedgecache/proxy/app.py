@@ -4,22 +4,22 @@ import logging
 from collections.abc import AsyncGenerator
 
 from hedgecache.metrics import Counters
-from hedgecache.proxy import responses
-from hedgecache.proxy.cache import Cache
+from hedgecache.proxy.cache.cache import Cache
+from hedgecache.proxy.cache.hot import Memo
 from hedgecache.proxy.client.access_log import AccessLog
 from hedgecache.proxy.client.interface import Client
 from hedgecache.proxy.costs import Costs
 from hedgecache.proxy.delivery import Delivery
-from hedgecache.proxy.exchange import Exchange
 from hedgecache.proxy.fill.fills import Fills
-from hedgecache.proxy.hot import Memo
+from hedgecache.proxy.messages import own as responses
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.response import Body, Response
 from hedgecache.proxy.origin.logins import pin
 from hedgecache.proxy.origin.origins import Origins
 from hedgecache.proxy.origin.response import OriginError
-from hedgecache.proxy.purges import Purges
-from hedgecache.proxy.redirect import to_https
-from hedgecache.proxy.response import Body, Response
-from hedgecache.proxy.router import Router
+from hedgecache.proxy.purging.requests import Purges
+from hedgecache.proxy.routing.redirect import to_https
+from hedgecache.proxy.routing.router import Router
 from hedgecache.proxy.steps import Steps
 from hedgecache.semantics.purges import METHODS
 from hedgecache.semantics.reasons import Reason

@@ -8,8 +8,8 @@ import heapq
 import logging
 
 from hedgecache.metrics import Cost
-from hedgecache.proxy.exchange import Exchange
-from hedgecache.proxy.response import Response
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.response import Response
 from hedgecache.semantics.cures import ADVICE
 from hedgecache.semantics.reasons import Reason
 

@@ -5,15 +5,15 @@ from contextlib import aclosing
 from time import monotonic, time
 
 from hedgecache.metrics import Counters
-from hedgecache.proxy.cache import Cache
+from hedgecache.proxy.cache.cache import Cache
+from hedgecache.proxy.cache.hot import Memo
 from hedgecache.proxy.client.interface import Client
-from hedgecache.proxy.exchange import Exchange
+from hedgecache.proxy.context import Context
 from hedgecache.proxy.filters import CHAIN
-from hedgecache.proxy.filters.context import Context
-from hedgecache.proxy.head import Head
-from hedgecache.proxy.hot import Memo
-from hedgecache.proxy.response import WHOLE, Body, Response
-from hedgecache.proxy.responses import HIT
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.head import Head
+from hedgecache.proxy.messages.own import HIT
+from hedgecache.proxy.messages.response import WHOLE, Body, Response
 from hedgecache.semantics.messages import Stored
 from hedgecache.semantics.reuse import Use, decide
 

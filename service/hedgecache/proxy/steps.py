@@ -14,21 +14,21 @@ from time import monotonic, time
 from typing import assert_never
 
 from hedgecache.metrics import Outcome
-from hedgecache.proxy import responses
-from hedgecache.proxy.cache import Cache
-from hedgecache.proxy.exchange import Exchange
+from hedgecache.proxy.cache.cache import Cache
+from hedgecache.proxy.cache.stored_body import StoredBody
 from hedgecache.proxy.fill.fills import Fills
 from hedgecache.proxy.fill.order import CHANGED, Failed, Moved, Order, Private, Shared
 from hedgecache.proxy.fill.waiter import Waiter
-from hedgecache.proxy.head import Head
-from hedgecache.proxy.invalidation import invalidate
+from hedgecache.proxy.messages import own as responses
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.head import Head
+from hedgecache.proxy.messages.own import HIT
+from hedgecache.proxy.messages.response import EMPTY, Body, Response
 from hedgecache.proxy.origin.origins import Caller, Origins
 from hedgecache.proxy.origin.response import OriginError, OriginResponse
-from hedgecache.proxy.response import EMPTY, Body, Response
-from hedgecache.proxy.responses import HIT
-from hedgecache.proxy.router import Router
-from hedgecache.proxy.sliced_body import SlicedBody
-from hedgecache.proxy.stored_body import StoredBody
+from hedgecache.proxy.purging.invalidation import invalidate
+from hedgecache.proxy.routing.router import Router
+from hedgecache.proxy.slices.reading import SlicedBody
 from hedgecache.semantics.answers import Span, answer, first_byte
 from hedgecache.semantics.fields import Fields
 from hedgecache.semantics.keys import Vary, vary_of

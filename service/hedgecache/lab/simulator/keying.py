@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hedgecache.lab.traces.records import split_url
-from hedgecache.proxy.router import Router
+from hedgecache.proxy.routing.router import Router
 from hedgecache.settings.schema import Rule, Settings
 
 

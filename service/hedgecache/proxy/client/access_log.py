@@ -14,7 +14,7 @@ from functools import lru_cache
 
 from hedgecache.errors import UserError
 from hedgecache.metrics import Counters
-from hedgecache.proxy.exchange import Exchange
+from hedgecache.proxy.messages.exchange import Exchange
 
 log = logging.getLogger(__name__)
 

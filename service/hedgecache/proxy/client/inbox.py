@@ -3,7 +3,7 @@
 import asyncio
 from abc import ABC, abstractmethod
 
-from hedgecache.proxy.exchange import Exchange
+from hedgecache.proxy.messages.exchange import Exchange
 
 
 class Inbox(ABC):

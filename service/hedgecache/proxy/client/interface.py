@@ -2,9 +2,9 @@
 
 from typing import Protocol
 
-from hedgecache.proxy.exchange import Exchange
-from hedgecache.proxy.head import Head
-from hedgecache.proxy.hot import Memo
+from hedgecache.proxy.cache.hot import Memo
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.head import Head
 from hedgecache.proxy.origin.origins import Caller
 
 

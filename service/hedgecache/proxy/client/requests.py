@@ -2,7 +2,7 @@
 
 from time import monotonic
 
-from hedgecache.proxy.exchange import ClientConnection, Exchange
+from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
 from hedgecache.semantics.fields import Fields, Headers, tokens
 from hedgecache.semantics.urls import normal_host, split_url
 

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 from time import time
 from typing import Protocol
 
-from hedgecache.proxy.cache import Cache
-from hedgecache.proxy.exchange import Exchange
+from hedgecache.proxy.cache.cache import Cache
+from hedgecache.proxy.cache.stored_body import StoredBody
+from hedgecache.proxy.compression.storing import Recoded
 from hedgecache.proxy.fill import forms
 from hedgecache.proxy.fill.lock import Lock
 from hedgecache.proxy.fill.order import CHANGED, Failed, Order, Part, Private, Shared
-from hedgecache.proxy.fill.recoded import Recoded
-from hedgecache.proxy.fill.runs import Run, Runs, SliceSource, stretch
+from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.origin.origins import Origins
 from hedgecache.proxy.origin.response import OriginResponse
-from hedgecache.proxy.stored_body import StoredBody
+from hedgecache.proxy.slices.runs import Run, Runs, SliceSource, stretch
 from hedgecache.semantics.answers import ABOUT_PART
 from hedgecache.semantics.codings import GZIP, IDENTITY, accepts
 from hedgecache.semantics.fields import Headers, index, render, without

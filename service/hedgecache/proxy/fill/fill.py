@@ -12,17 +12,17 @@ from enum import IntEnum, auto
 from time import monotonic
 from typing import Protocol, assert_never
 
-from hedgecache.proxy.cache import Cache
+from hedgecache.proxy.cache.cache import Cache
+from hedgecache.proxy.cache.stored_body import StoredBody
+from hedgecache.proxy.compression.storing import Recoded
 from hedgecache.proxy.fill.buffer import Buffer, Held
 from hedgecache.proxy.fill.fetch import Fetched, Fetcher, Renewed, Source, Unstorable
 from hedgecache.proxy.fill.lock import Lock
 from hedgecache.proxy.fill.order import Failed, Moved, Order, Private, Result, Shared
-from hedgecache.proxy.fill.recoded import Recoded
 from hedgecache.proxy.fill.upload import upload
 from hedgecache.proxy.fill.waiter import Waiter
 from hedgecache.proxy.origin.origins import Origins
 from hedgecache.proxy.origin.response import OriginError, OriginResponse
-from hedgecache.proxy.stored_body import StoredBody
 from hedgecache.semantics.keys import vary_of
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.storing import Storable

@@ -4,13 +4,13 @@ import asyncio
 from dataclasses import replace
 from time import monotonic
 
-from hedgecache.proxy.cache import Cache
-from hedgecache.proxy.exchange import Exchange
+from hedgecache.proxy.cache.cache import Cache
 from hedgecache.proxy.fill.buffer import Held
 from hedgecache.proxy.fill.fetch import Fetcher
 from hedgecache.proxy.fill.fill import Fill, State
 from hedgecache.proxy.fill.order import Order
 from hedgecache.proxy.fill.waiter import Waiter
+from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.origin.limiter import Limiter
 from hedgecache.proxy.origin.origins import Origins
 from hedgecache.semantics.answers import first_byte

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from hedgecache.proxy.exchange import Exchange
 from hedgecache.proxy.fill.order import Order
+from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.origin.response import OriginResponse
 from hedgecache.semantics import codings
 from hedgecache.semantics.codings import ABOUT_BYTES, IDENTITY

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from hedgecache.curator.member import Member
-from hedgecache.proxy.exchange import Exchange
+from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.origin.origins import Caller
 from hedgecache.proxy.origin.response import OriginResponse
 from hedgecache.semantics.keys import LF, Vary, vary_of

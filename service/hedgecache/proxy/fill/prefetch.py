@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from hedgecache.proxy.exchange import Exchange
 from hedgecache.proxy.fill.fills import Fills
 from hedgecache.proxy.fill.order import Order
+from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.semantics.keys import request_for, target_of
 from hedgecache.store.link import StoreError
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from hedgecache.curator.accesses import ABSENT, REQUESTED, UPLOADED
 from hedgecache.curator.member import Member
 from hedgecache.metrics import Cause
-from hedgecache.proxy.cache import Cache
+from hedgecache.proxy.cache.cache import Cache
 from hedgecache.proxy.fill.order import Order
 from hedgecache.semantics.keys import has_rivals
 from hedgecache.semantics.reasons import Reason

@@ -5,7 +5,7 @@ from collections.abc import AsyncGenerator
 from typing import TYPE_CHECKING
 
 from hedgecache.proxy.fill.order import Shared
-from hedgecache.proxy.response import Body
+from hedgecache.proxy.messages.response import Body
 
 if TYPE_CHECKING:
     from hedgecache.proxy.fill.fill import Fill

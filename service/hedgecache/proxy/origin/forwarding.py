@@ -3,7 +3,7 @@
 from collections.abc import Collection, Container
 from functools import lru_cache
 
-from hedgecache.proxy.exchange import Exchange
+from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.origin.response import OriginResponse
 from hedgecache.semantics.fields import HOP_BY_HOP, Headers, without
 from hedgecache.semantics.urls import is_local, is_public_name, split_url

@@ -2,7 +2,7 @@
 
 import re
 
-from hedgecache.proxy.exchange import ClientConnection, Exchange
+from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
 from hedgecache.proxy.origin.address import Address
 from hedgecache.proxy.origin.pool import PrivatePool
 

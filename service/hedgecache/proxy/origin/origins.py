@@ -8,7 +8,7 @@ from typing import Protocol
 import httpx
 
 from hedgecache.metrics import Counters
-from hedgecache.proxy.exchange import ClientConnection, Exchange
+from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
 from hedgecache.proxy.origin.address import UNCONNECTED, Address
 from hedgecache.proxy.origin.connection import Unanswered
 from hedgecache.proxy.origin.forwarding import publish_locations, request_headers, with_host

@@ -4,7 +4,7 @@ import re
 from typing import Protocol
 
 from hedgecache.proxy.client.requests import MAX_HEAD
-from hedgecache.proxy.exchange import Exchange
+from hedgecache.proxy.messages.exchange import Exchange
 
 _TEXT = rb"[\t -~\x80-\xff]*"
 _SIZE = re.compile(rb"([0-9A-Fa-f]{1,16})(?:;%b)?" % _TEXT).fullmatch

@@ -16,7 +16,7 @@ from hedgecache.proxy.client.http1.heads import hopeless, read_head
 from hedgecache.proxy.client.http1.wire import frame
 from hedgecache.proxy.client.http2.connection import PREFACE, Http2Connection
 from hedgecache.proxy.client.requests import MAX_HEAD, refused
-from hedgecache.proxy.exchange import ClientConnection, Exchange
+from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
 from hedgecache.semantics.fields import tokens
 
 _HALF_CLOSED_GRACE = 1.0

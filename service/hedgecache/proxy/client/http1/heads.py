@@ -9,7 +9,7 @@ import re
 
 from hedgecache.memo import Memo
 from hedgecache.proxy.client.requests import MAX_HEAD, MAX_TARGET, read_request, refused
-from hedgecache.proxy.exchange import ClientConnection, Exchange
+from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
 from hedgecache.semantics.fields import Fields, Headers, index
 
 _TOKEN = rb"[!#$%&'*+.^_`|~0-9A-Za-z-]+"

@@ -3,7 +3,7 @@
 from http import HTTPStatus
 
 from hedgecache.proxy.client.interface import has_no_body
-from hedgecache.proxy.head import Head
+from hedgecache.proxy.messages.head import Head
 
 _PHRASES = {status.value: status.phrase.encode() for status in HTTPStatus}
 _STATUS_LINES = {n: b"HTTP/1.1 %d %b\r\n" % (n, _PHRASES.get(n, b"")) for n in range(100, 1000)}

@@ -17,7 +17,7 @@ from hedgecache.proxy.client.http2.fields import fields_of, read_fields
 from hedgecache.proxy.client.http2.stream import Http2Stream
 from hedgecache.proxy.client.interface import has_no_body
 from hedgecache.proxy.client.writes import unacknowledged
-from hedgecache.proxy.exchange import ClientConnection
+from hedgecache.proxy.messages.exchange import ClientConnection
 from hedgecache.proxy.origin.logins import logs_in
 
 PREFACE = b"PRI * HTTP/2.0\r\n\r\n"

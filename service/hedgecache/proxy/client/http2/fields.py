@@ -7,8 +7,8 @@ value, a space in the path, a connection's own headers, and pseudo-headers missi
 from hedgecache.memo import Memo
 from hedgecache.proxy.client.interface import has_no_body
 from hedgecache.proxy.client.requests import MAX_HEAD, MAX_TARGET, read_request
-from hedgecache.proxy.exchange import ClientConnection, Exchange
-from hedgecache.proxy.head import Head
+from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
+from hedgecache.proxy.messages.head import Head
 from hedgecache.semantics.fields import Headers, index
 from hedgecache.semantics.urls import normal_host
 

@@ -9,8 +9,8 @@ import ngh2
 from hedgecache.proxy.client.http2.fields import fields_of
 from hedgecache.proxy.client.inbox import Inbox
 from hedgecache.proxy.client.interface import has_no_body
-from hedgecache.proxy.exchange import ClientConnection, Exchange
-from hedgecache.proxy.head import Head
+from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
+from hedgecache.proxy.messages.head import Head
 
 _HIGH_WATER = 2**16
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 from hedgecache.curator.member import Member
 from hedgecache.metrics import Counters
-from hedgecache.proxy.exchange import Exchange
-from hedgecache.proxy.hints import Passes, VaryHints
-from hedgecache.proxy.hot import Copy, HotTier
-from hedgecache.proxy.transcodes import Transcodes
+from hedgecache.proxy.cache.hints import Passes, VaryHints
+from hedgecache.proxy.cache.hot import Copy, HotTier
+from hedgecache.proxy.compression.transcodes import Transcodes
+from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.semantics.keys import CODED, LF, has_rivals, request_for, target_of
 from hedgecache.settings.schema import Settings
 from hedgecache.store.entry import STAMP, Entry, decode

@@ -4,10 +4,10 @@ import secrets
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 
-from hedgecache.proxy.exchange import Exchange
-from hedgecache.proxy.filters.context import Context
-from hedgecache.proxy.head import Head
-from hedgecache.proxy.response import EMPTY, Body, Response
+from hedgecache.proxy.context import Context
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.head import Head
+from hedgecache.proxy.messages.response import EMPTY, Body, Response
 from hedgecache.semantics.answers import Span, answer
 from hedgecache.semantics.validation import CLIENT_CONDITIONS
 

@@ -1,8 +1,8 @@
 """Keeps the headers that hold tags from clients, with `hide_tags`."""
 
-from hedgecache.proxy.exchange import Exchange
-from hedgecache.proxy.filters.context import Context
-from hedgecache.proxy.response import Response
+from hedgecache.proxy.context import Context
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.response import Response
 
 
 def hide(request: Exchange, response: Response, _: Context) -> Response:

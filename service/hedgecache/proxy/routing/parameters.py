@@ -1,8 +1,8 @@
 """Puts dropped parameters back on a redirect within the site, where scripts will look for them."""
 
-from hedgecache.proxy.exchange import Exchange
-from hedgecache.proxy.filters.context import Context
-from hedgecache.proxy.response import Response
+from hedgecache.proxy.context import Context
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.response import Response
 from hedgecache.semantics.urls import with_parameters
 
 _REDIRECTS = frozenset((301, 302, 303, 307, 308))

@@ -7,8 +7,8 @@ from contextlib import suppress
 from itertools import product
 
 from hedgecache.errors import UserError
-from hedgecache.proxy.route import Route
-from hedgecache.proxy.router import Router
+from hedgecache.proxy.routing.route import Route
+from hedgecache.proxy.routing.router import Router
 from hedgecache.semantics.purges import Scope
 from hedgecache.semantics.spellings import spellings
 from hedgecache.settings.schema import Settings

@@ -10,10 +10,14 @@ reads. One that depends on anything else but the key, method and rule sets `copy
 from collections.abc import Awaitable, Callable
 from typing import NamedTuple
 
-from hedgecache.proxy.exchange import Exchange
-from hedgecache.proxy.filters import coding, conditions, esi, parameters, tags
-from hedgecache.proxy.filters.context import Context
-from hedgecache.proxy.response import Response
+from hedgecache.proxy import conditions
+from hedgecache.proxy.compression import delivering as coding
+from hedgecache.proxy.context import Context
+from hedgecache.proxy.esi import assembling as esi
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.response import Response
+from hedgecache.proxy.purging import tags
+from hedgecache.proxy.routing import parameters
 
 
 class Filter(NamedTuple):

@@ -4,11 +4,11 @@ import asyncio
 import logging
 
 from hedgecache.curator.member import Member
-from hedgecache.proxy import responses
-from hedgecache.proxy.exchange import Exchange
-from hedgecache.proxy.purger import Purger
-from hedgecache.proxy.response import Response
-from hedgecache.proxy.router import Router
+from hedgecache.proxy.messages import own as responses
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.response import Response
+from hedgecache.proxy.purging.purger import Purger
+from hedgecache.proxy.routing.router import Router
 from hedgecache.semantics.patterns import Irreducible, shown
 from hedgecache.semantics.purges import Wish, read_purge
 from hedgecache.semantics.senders import senders

@@ -4,12 +4,12 @@ from collections.abc import AsyncGenerator
 
 from xxhash import xxh3_128_digest
 
-from hedgecache.proxy.exchange import Exchange
-from hedgecache.proxy.filters.context import Context
-from hedgecache.proxy.head import Head
-from hedgecache.proxy.recoding import STEP, Recoder
-from hedgecache.proxy.response import WHOLE, Body, Response
-from hedgecache.proxy.transcodes import Name, Transcodes
+from hedgecache.proxy.compression.recoder import STEP, Recoder
+from hedgecache.proxy.compression.transcodes import Name, Transcodes
+from hedgecache.proxy.context import Context
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.head import Head
+from hedgecache.proxy.messages.response import WHOLE, Body, Response
 from hedgecache.semantics import codings
 from hedgecache.semantics.codings import BROTLI, IDENTITY
 from hedgecache.semantics.fields import Headers

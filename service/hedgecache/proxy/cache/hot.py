@@ -4,8 +4,8 @@ from collections import OrderedDict
 from dataclasses import dataclass, field
 
 from hedgecache.curator.member import Member
-from hedgecache.proxy.head import Head
-from hedgecache.proxy.route import Route
+from hedgecache.proxy.messages.head import Head
+from hedgecache.proxy.routing.route import Route
 from hedgecache.store.entry import Entry
 
 _OVERHEAD = 800  # the Python objects around one copy

@@ -3,11 +3,11 @@
 import asyncio
 
 from hedgecache.curator.member import Member
-from hedgecache.proxy.cache import Cache
-from hedgecache.proxy.exchange import Exchange
+from hedgecache.proxy.cache.cache import Cache
 from hedgecache.proxy.fill.fills import Fills
-from hedgecache.proxy.purger import url_purges
-from hedgecache.proxy.router import Router
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.purging.purger import url_purges
+from hedgecache.proxy.routing.router import Router
 from hedgecache.semantics.fields import Fields
 from hedgecache.semantics.urls import invalidated_targets
 from hedgecache.store.purge import Purge

@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from dataclasses import dataclass
 
-from hedgecache.proxy.exchange import Exchange
+from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.semantics.keys import Vary
 from hedgecache.semantics.reasons import Reason
 

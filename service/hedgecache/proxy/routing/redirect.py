@@ -3,9 +3,9 @@
 import re
 from urllib.parse import quote_from_bytes
 
-from hedgecache.proxy import responses
-from hedgecache.proxy.exchange import Exchange
-from hedgecache.proxy.response import Response
+from hedgecache.proxy.messages import own as responses
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.response import Response
 from hedgecache.semantics.purges import METHODS
 
 _CHALLENGE = re.compile(rb"/\.well-known/acme-challenge/[\w-]+").fullmatch

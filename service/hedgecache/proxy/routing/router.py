@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 from urllib.parse import unquote_to_bytes
 
-from hedgecache.proxy.exchange import Exchange
-from hedgecache.proxy.route import Route
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.routing.route import Route
 from hedgecache.semantics import esi
 from hedgecache.semantics.claims import is_claim, news
 from hedgecache.semantics.fields import index, render, tokens, without

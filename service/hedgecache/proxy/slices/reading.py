@@ -4,12 +4,12 @@ from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from time import monotonic
 
+from hedgecache.proxy.cache.stored_body import StoredBody
 from hedgecache.proxy.fill.fills import Fills
 from hedgecache.proxy.fill.order import CHANGED, Failed, Order, Part, Private, Shared
+from hedgecache.proxy.messages.own import Relay
+from hedgecache.proxy.messages.response import Body
 from hedgecache.proxy.origin.response import OriginError
-from hedgecache.proxy.response import Body
-from hedgecache.proxy.responses import Relay
-from hedgecache.proxy.stored_body import StoredBody
 from hedgecache.semantics.answers import Span
 from hedgecache.store.entry import Entry
 

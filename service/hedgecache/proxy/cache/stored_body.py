@@ -6,11 +6,11 @@ from contextlib import aclosing
 from dataclasses import replace
 from typing import Self
 
-from hedgecache.proxy.cache import Cache
+from hedgecache.proxy.cache.cache import Cache
 from hedgecache.proxy.fill.order import Order
+from hedgecache.proxy.messages.response import Body
 from hedgecache.proxy.origin.origins import Origin
 from hedgecache.proxy.origin.response import OriginError
-from hedgecache.proxy.response import Body
 from hedgecache.semantics.validation import CLIENT_CONDITIONS
 from hedgecache.store.entry import CHUNK, Entry
 from hedgecache.store.link import StoreError

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from hedgecache.metrics import Outcome
-from hedgecache.proxy.route import Route
+from hedgecache.proxy.routing.route import Route
 from hedgecache.semantics.fields import Headers
 from hedgecache.semantics.keys import CODED, SLICED, Vary, variant_key
 from hedgecache.semantics.messages import Request

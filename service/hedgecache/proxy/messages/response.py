@@ -4,8 +4,8 @@ from collections.abc import AsyncGenerator, Container
 from dataclasses import dataclass
 
 from hedgecache.metrics import Outcome
-from hedgecache.proxy.head import Head
-from hedgecache.proxy.hot import Copy
+from hedgecache.proxy.cache.hot import Copy
+from hedgecache.proxy.messages.head import Head
 from hedgecache.semantics.fields import Headers
 from hedgecache.store.entry import Entry
 

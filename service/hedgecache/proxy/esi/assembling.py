@@ -12,13 +12,13 @@ from functools import lru_cache
 from time import monotonic, time
 from typing import TypeVar
 
-from hedgecache.proxy import responses
-from hedgecache.proxy.exchange import Exchange
-from hedgecache.proxy.filters.coding import plain
-from hedgecache.proxy.filters.context import Context
+from hedgecache.proxy.compression.delivering import plain
+from hedgecache.proxy.compression.recoder import Recoder
+from hedgecache.proxy.context import Context
+from hedgecache.proxy.messages import own as responses
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.response import Body, Response
 from hedgecache.proxy.origin.response import OriginError
-from hedgecache.proxy.recoding import Recoder
-from hedgecache.proxy.response import Body, Response
 from hedgecache.semantics import esi
 from hedgecache.semantics.codings import ABOUT_BYTES, IDENTITY, coding_of
 from hedgecache.semantics.esi import EsiError, Include, Terms

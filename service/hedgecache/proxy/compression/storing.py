@@ -2,8 +2,8 @@
 
 from collections.abc import AsyncGenerator
 
+from hedgecache.proxy.compression.recoder import Recoder
 from hedgecache.proxy.origin.response import OriginResponse
-from hedgecache.proxy.recoding import Recoder
 from hedgecache.semantics.codings import IDENTITY
 from hedgecache.store.entry import Entry
 

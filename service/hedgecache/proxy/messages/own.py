@@ -9,10 +9,10 @@ from http import HTTPStatus
 import httpx
 
 from hedgecache.metrics import Outcome
-from hedgecache.proxy.head import Head
+from hedgecache.proxy.messages.head import Head
+from hedgecache.proxy.messages.response import Body, Response
 from hedgecache.proxy.origin.origins import Caller
 from hedgecache.proxy.origin.response import OriginError, OriginResponse
-from hedgecache.proxy.response import Body, Response
 from hedgecache.semantics.fields import format_date
 from hedgecache.store.entry import Entry
 

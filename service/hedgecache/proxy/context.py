@@ -2,10 +2,10 @@
 
 from typing import Protocol
 
-from hedgecache.proxy.cache import Cache
-from hedgecache.proxy.exchange import Exchange
-from hedgecache.proxy.response import Response
-from hedgecache.proxy.router import Router
+from hedgecache.proxy.cache.cache import Cache
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.response import Response
+from hedgecache.proxy.routing.router import Router
 
 
 class Context(Protocol):

@@ -1,0 +1,1 @@
+"""What is stored, as one worker sees it."""

@@ -1,0 +1,1 @@
+"""One stored copy of a text, and a coding for each client."""

@@ -1,0 +1,1 @@
+"""A request and a response on their way through the proxy."""

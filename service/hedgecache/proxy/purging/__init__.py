@@ -1,0 +1,1 @@
+"""Removing entries: for an operator, for an application, and after an unsafe request."""

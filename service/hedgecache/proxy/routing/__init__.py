@@ -1,0 +1,1 @@
+"""Which rule serves a request, what is edited in it, and what its key is."""

@@ -1,0 +1,1 @@
+"""Large files, stored and fetched in parts."""
