@@ -1,5 +1,6 @@
 """The `hedgecache` command. Each subcommand imports what it needs, so that all start quickly."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -42,12 +43,11 @@ def _root(
 def serve(config: Config = None, **flags: Any) -> None:
     """Run the proxy. Each flag is also a HEDGECACHE_* variable, and a key of the TOML file."""
     settings = load(Settings, flags, config)
-
-    import asyncio
+    gc.disable()  # starting makes little garbage, and each process enables it once it has started
 
     from hedgecache.node import supervisor
 
-    asyncio.run(supervisor.serve(settings, lambda: load(Settings, flags, config)))
+    supervisor.serve(settings, lambda: load(Settings, flags, config))
 
 
 @app.command()

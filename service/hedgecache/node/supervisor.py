@@ -1,19 +1,20 @@
 """The supervisor of a node: its sockets, embedded server, workers and admin listener."""
 
 import asyncio
+import gc
 import logging
 import os
 import resource
 import signal
 import socket
 from collections.abc import Callable
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack, ExitStack, suppress
 
-from hedgecache.admin.app import create_app
 from hedgecache.admin.history import History
 from hedgecache.errors import UserError
 from hedgecache.node.channel import set_up_logging
-from hedgecache.node.listening import EmbeddedUvicorn, listen
+from hedgecache.node.listening import BACKLOG, listen
+from hedgecache.node.spawning import Child, forked
 from hedgecache.node.workers import Workers
 from hedgecache.proxy.client.access_log import open_log
 from hedgecache.proxy.client.tls import server_context
@@ -38,12 +39,26 @@ def preflight(settings: Settings) -> None:
     server_context(settings)
 
 
-async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
+def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
     set_up_logging(settings.log_level)
     _allow_many_connections()
     preflight(settings)
     if settings.access_log:
         os.close(open_log(settings.access_log))
+    with ExitStack() as stack:
+        listeners = [stack.enter_context(listen(settings.listen, "--listen"))]
+        if settings.tls_listen:
+            listeners.append(stack.enter_context(listen(settings.tls_listen, "--tls-listen")))
+        forks = stack.enter_context(forked(settings.workers, listeners))
+        asyncio.run(_supervise(settings, reread, listeners, forks))
+
+
+async def _supervise(
+    settings: Settings,
+    reread: Callable[[], Settings],
+    listeners: list[socket.socket],
+    forks: list[Child],
+) -> None:
     stopping = asyncio.Event()
     loop = asyncio.get_running_loop()
     loop.add_signal_handler(signal.SIGHUP, lambda: None)
@@ -51,25 +66,20 @@ async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
         loop.add_signal_handler(number, stopping.set)
 
     async with AsyncExitStack() as stack:
-        listeners = [stack.enter_context(listen(settings.listen, "--listen"))]
-        if settings.tls_listen:
-            listeners.append(stack.enter_context(listen(settings.tls_listen, "--tls-listen")))
         admin_listener = stack.enter_context(listen(settings.admin_listen, "--admin-listen"))
         redis = settings.redis or await _embed(settings, stack)
         purger = Purger(settings, redis)
         stack.push_async_callback(purger.close)
         await purger.connect()
 
-        workers = Workers(settings, redis, listeners, purger.strike_off)
-        history = History(workers.collect, settings)
-        admin = EmbeddedUvicorn(create_app(workers, purger, history), timeout_graceful_shutdown=2)
-        serving = None
+        workers = Workers(settings, redis, listeners, purger.strike_off, forks)
         try:
             await workers.start()
-            serving = asyncio.create_task(admin.serve([admin_listener]))
-            stack.callback(asyncio.create_task(workers.watch()).cancel)
-            stack.callback(asyncio.create_task(history.record()).cancel)
             loop.add_signal_handler(signal.SIGHUP, _reload, workers, reread)
+            _administer(workers, purger, admin_listener, stack)
+            stack.callback(asyncio.create_task(workers.watch()).cancel)
+            gc.freeze()
+            gc.enable()
             urls = [f"{'https' if settings.tls_cert else 'http'}://{_bound(listeners[-1])}"]
             urls += [f"http://{_bound(plain)}" for plain in listeners[:-1]]
             log.info(
@@ -91,9 +101,20 @@ async def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
             for listener in listeners:
                 listener.close()
             await draining
-            admin.stop()
-            if serving:
-                await serving
+
+
+def _administer(
+    workers: Workers, purger: Purger, listener: socket.socket, stack: AsyncExitStack
+) -> None:
+    # FastAPI is slow to import. By now the workers answer, and they have no copy of it.
+    from hedgecache.admin.app import create_app
+    from hedgecache.admin.server import AdminServer
+
+    history = History(workers.collect, workers.settings)
+    server = AdminServer(create_app(workers, purger, history), BACKLOG)
+    stack.push_async_callback(asyncio.gather, asyncio.create_task(server.serve([listener])))
+    stack.callback(server.stop)
+    stack.callback(asyncio.create_task(history.record()).cancel)
 
 
 async def _embed(settings: Settings, stack: AsyncExitStack) -> str:

@@ -64,6 +64,7 @@ class Worker:
         # Requests make few cycles, so the collector need not run often, nor look at all this.
         gc.freeze()
         gc.set_threshold(20_000, 10, 100)
+        gc.enable()
         self._channel.send("ready")
         self._listeners = [Listener(each, self._connections, None) for each in sockets]
         self._listeners[-1].tls = self._tls
@@ -170,8 +171,12 @@ async def _main(control: int, *listeners: int) -> None:
     os._exit(0)  # freeing a large policy object by object would take seconds
 
 
-if __name__ == "__main__":
+def main(control: int, *listeners: int) -> None:
     # A terminal sends these to the whole process group. The supervisor acts on them.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    uvloop.run(_main(*map(int, sys.argv[1:])))
+    uvloop.run(_main(control, *listeners))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

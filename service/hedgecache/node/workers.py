@@ -4,16 +4,16 @@ import asyncio
 import logging
 import secrets
 import socket
-import sys
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
 from hedgecache.errors import UserError
 from hedgecache.metrics import Report, Totals
 from hedgecache.node.channel import Channel
+from hedgecache.node.spawning import Child, Fork, spawn
 from hedgecache.settings.schema import Settings
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,7 @@ _FROZEN = 30.0
 
 
 class _Process:
-    def __init__(self, process: asyncio.subprocess.Process, channel: Channel) -> None:
+    def __init__(self, process: Fork | asyncio.subprocess.Process, channel: Channel) -> None:
         self.process, self.channel = process, channel
         self.report: Report | None = None
         self.questions: deque[asyncio.Future[Report]] = deque()
@@ -48,10 +48,12 @@ class Workers:
         redis: str,
         listeners: list[socket.socket],
         strike_off: Callable[[str], Awaitable[None]],
+        forks: Iterable[Child] = (),
     ) -> None:
         """`strike_off` frees a dead worker's leases and locks, ahead of their expiry."""
         self.settings = settings
         self._redis, self._listeners, self._strike_off = redis, listeners, strike_off
+        self._forks = list(forks)
         self._running: set[_Process] = set()
         self._keepers: list[asyncio.Task[None]] = []
         self._retired = Totals()  # so that no counter falls when a worker dies
@@ -137,20 +139,8 @@ class Workers:
                 await asyncio.sleep(max(0, began + 1 - time.monotonic()))
 
     async def _spawn(self) -> _Process:
-        ours, theirs = socket.socketpair()
-        descriptors = (theirs.fileno(), *(listener.fileno() for listener in self._listeners))
-        try:
-            process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", "hedgecache.node.worker", *map(str, descriptors)),
-                stdin=asyncio.subprocess.DEVNULL,
-                pass_fds=descriptors,
-            )
-        except OSError:
-            ours.close()
-            raise
-        finally:
-            theirs.close()
-        return _Process(process, await Channel.open(ours))
+        process, control = self._forks.pop() if self._forks else await spawn(self._listeners)
+        return _Process(process, await Channel.open(control))
 
     async def _listen(self, worker: _Process, started: asyncio.Future[str]) -> str:
         problem = ""
