@@ -1,13 +1,14 @@
-"""A node takes a second or two to start, so the tests of a module share one where they can."""
+"""A node takes a while to start, so the tests of a module share one where they can."""
 
 from contextlib import ExitStack
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support.node import Node
+from tests.support.node import ENVIRONMENT, Node
 from tests.support.origin import Origin
 from tests.support.redis_server import BINARIES, RedisServer
+from tests.support.warm import Launcher
 
 collect_ignore = ["sites"]  # `make sites` names them
 
@@ -27,6 +28,8 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     Node.over_http2 = config.getoption("--http2")
+    Node.launcher = Launcher(ENVIRONMENT)
+    config.add_cleanup(Node.launcher.close)
 
 
 @pytest.fixture(scope="module")

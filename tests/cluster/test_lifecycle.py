@@ -5,6 +5,7 @@ import signal
 import ssl
 import tempfile
 from contextlib import suppress
+from itertools import combinations
 from pathlib import Path
 from random import Random
 
@@ -65,9 +66,34 @@ def test_sigterm_lets_requests_finish_and_leaves_nothing(start, origin, scratch)
     assert list(scratch.iterdir()) == []
 
 
+def test_a_worker_has_only_its_own_sockets_and_name_and_leaves_ctrl_c_alone(start, origin):
+    def sockets(process):
+        with suppress(FileNotFoundError):  # one has just closed
+            links = {str(fd.readlink()) for fd in Path(f"/proc/{process.pid}/fd").iterdir()}
+            return {link for link in links if link.startswith("socket:")}
+
+    def check(workers):
+        supervisor = psutil.Process(node.process.pid)
+        for one, other in combinations([supervisor, *workers], 2):
+            held = [eventually(lambda each=each: sockets(each)) for each in (one, other)]
+            assert len(held[0] & held[1]) == 1  # the clients' port
+        for worker in workers:
+            assert "serve" not in worker.cmdline()
+            worker.send_signal(signal.SIGINT)
+            worker.send_signal(signal.SIGHUP)
+        assert node.get(origin.page()).status == 200
+        assert (node.metric("workers"), set(node.workers())) == (2, set(workers))
+
+    node = start(workers=2, cold=True)
+    check(first := node.workers())
+    first[0].kill()
+    eventually(lambda: "ended with status -9" in node.log and node.metric("workers") == 2)
+    check(node.workers())
+
+
 @pytest.mark.parametrize("ending", ["timeout", "ctrl-c"])
 def test_a_request_that_never_ends_does_not_hold_the_node(start, origin, ending):
-    node = start(drain_timeout="0.2s" if ending == "timeout" else "1h")
+    node = start(drain_timeout="0.2s" if ending == "timeout" else "1h", cold=True)
     page = origin.page(gate := Gate(reply()))
     with node.connect() as client:
         client.ask(page)
@@ -133,7 +159,7 @@ def test_sighup_takes_a_good_file_and_keeps_the_old_one_if_it_is_bad(stack, orig
     page = origin.page(reply(b"first origin"))
     other.page(reply(b"second origin"), path=page)
     config.write_text(f'origin = "{origin.url}"\n')
-    node = stack.enter_context(Node(None, config=config))
+    node = stack.enter_context(Node(None, config=config, cold=True))
     assert node.get(f"{page}kept").body == b"first origin"
 
     rule = f'[[rules]]\npath = "{page}live*"\nbypass = true\n'

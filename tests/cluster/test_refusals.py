@@ -10,8 +10,8 @@ from tests.support.redis_server import RedisServer, free_port
 
 @pytest.fixture
 def refusal(origin):
-    def attempt(**settings):
-        result = run("serve", *flags(origin=origin.url, **settings))
+    def attempt(cold=False, **settings):
+        result = run("serve", *flags(origin=origin.url, **settings), cold=cold)
         assert result.returncode == 1
         [line] = (result.stdout + result.stderr).splitlines()
         return line
@@ -32,6 +32,13 @@ def test_an_unreachable_redis(refusal, form):
     line = refusal(redis=form.format(f"127.0.0.1:{free_port()}"))
     assert "cannot use Redis at" in line
     assert "hunter2" not in line
+
+
+def test_a_node_that_did_not_start_has_freed_its_port(refusal):
+    port = free_port()
+    line = refusal(listen=port, workers=4, redis=f"redis://127.0.0.1:{free_port()}", cold=True)
+    assert "cannot use Redis at" in line
+    socket.create_server(("127.0.0.1", port)).close()
 
 
 def test_a_redis_that_never_answers(refusal, redis):

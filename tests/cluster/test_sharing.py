@@ -21,7 +21,8 @@ BUDGET = 40
 def nodes(origin, server):
     settings = {"workers": 2, "max_objects": BUDGET, "log_level": "debug", "collapse_timeout": "1m"}
     with ExitStack() as stack:
-        yield start_together(stack, 2, origin.url, redis=server.url, **settings)
+        # Cold, so that `hash` differs between them, as it does between real nodes.
+        yield start_together(stack, 2, origin.url, redis=server.url, cold=True, **settings)
 
 
 @pytest.fixture

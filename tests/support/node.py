@@ -23,15 +23,27 @@ _UNWANTED = ("HEDGECACHE_", "PYTHONDONTWRITEBYTECODE")
 ENVIRONMENT = {name: v for name, v in os.environ.items() if not name.startswith(_UNWANTED)}
 
 
-def run(*arguments, env=None):
+def _launch(arguments, stdout, stderr, env, prefix=(), cold=False):
+    """In a new interpreter if it must be `cold`, or needs an environment or a prefix."""
+    if Node.launcher and not (cold or env or prefix):
+        return Node.launcher.launch(arguments, stdout, stderr)
+    command = [*prefix, *COMMAND, *arguments]
+    return subprocess.Popen(command, stdout=stdout, stderr=stderr, env=ENVIRONMENT | (env or {}))
+
+
+def run(*arguments, env=None, cold=False):
     """A command that ends by itself."""
-    return subprocess.run(
-        [*COMMAND, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=PATIENCE * 3,
-        env=ENVIRONMENT | (env or {}),
-    )
+    words = [*map(str, arguments)]
+    with tempfile.TemporaryFile("a+") as stdout, tempfile.TemporaryFile("a+") as stderr:
+        process = _launch(words, stdout, stderr, env, cold=cold)
+        try:
+            status = process.wait(PATIENCE * 3)
+        finally:
+            process.kill()
+            process.wait()
+        stdout.seek(0)
+        stderr.seek(0)
+        return subprocess.CompletedProcess(words, status, stdout.read(), stderr.read())
 
 
 def flags(**settings):
@@ -68,16 +80,14 @@ def frozen(*processes):
 class Node:
     over_http2 = False
     """Set by `pytest --http2`."""
+    launcher = None
+    """Set under pytest. Without it, every start is cold."""
 
-    def __init__(self, origin, env=None, prefix=(), **settings):
+    def __init__(self, origin, env=None, prefix=(), cold=False, **settings):
         settings = ({"http2": True} if self.over_http2 else {}) | settings
         self._log = tempfile.TemporaryFile("a+b")  # noqa: SIM115
-        self.process = subprocess.Popen(
-            [*prefix, *COMMAND, "serve", *flags(origin=origin, **settings)],
-            stdout=self._log,
-            stderr=self._log,
-            env=ENVIRONMENT | (env or {}),
-        )
+        arguments = ["serve", *flags(origin=origin, **settings)]
+        self.process = _launch(arguments, self._log, self._log, env, prefix, cold)
         try:
             ports = eventually(self._ports, PATIENCE * 3)
         except BaseException:
