@@ -86,6 +86,9 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, saved):
         (ORIGIN + "max_sise = 1", r"max_sise: unknown key \(did you mean max_size"),
         (ORIGIN + 'max_size = "big"', "max_size: 'big' is not a size"),
         (ORIGIN + 'experts = "lru,mru"', "experts: 'mru' is no expert"),
+        (ORIGIN + 'purge_aliases = "/a/*.json"', "purge_aliases: .* is not a path such as"),
+        (ORIGIN + 'purge_aliases = "/a*{path}"', "purge_aliases: .* is not a path such as"),
+        (ORIGIN + 'purge_aliases = "{path}/*"', "purge_aliases: .* is not a path such as"),
         (ORIGIN + "workers = 0", "workers: should be greater than or equal to 1, not 0"),
         (ORIGIN + "max_size = 1\nmax_objects = 1", "give one budget"),
         (

@@ -1,6 +1,9 @@
 """Purges on the client listener, tags, and keys that hold cookies."""
 
+import re
 import socket
+from itertools import product
+from pathlib import Path
 
 import pytest
 
@@ -19,7 +22,16 @@ key_cookies = ["currency"]
 bypass_other_cookies = false
 store_set_cookie = true
 default_ttl = "1h"
+
+[[rules]]
+path = "/reloads/*"
+honor_reload = true
+
+[[rules]]
+path = "/story/*"
+purge_aliases = ["/amp{path}", "/_next/data/*/en{path}.json"]
 """
+GUIDE = (Path(__file__).parents[2] / "docs" / "sites.md").read_text()
 FOS = {"X-Host": ".*", "X-Url": ".*", "X-Content-Type": ".*"}
 
 
@@ -49,6 +61,7 @@ def hot(node, *targets, headers=None):
         ("xkey", "PURGE {page}.*", {"X-Purge-Method": "regex"}),
         ("xkey", "BAN /", FOS | {"X-Url": "^{page}$", "X-Host": "^(site.test)$"}),
         ("X-Magento-Tags", "PURGE /", {"X-Magento-Tags-Pattern": "((^|,)a(,|$))|((^|,)z(,|$))"}),
+        ("X-Cache-Tags", "PURGE /", {"X-Purge-Method": "tags", "X-Cache-Tags-Pattern": "z|a"}),
         ("Purge-Cache-Tags", "BAN /tags", {"Cache-Tags": "z a"}),
         ("X-Cache-Tags", "BAN /", FOS | {"X-Cache-Tags": "(^|,)(a|z)(,|$)"}),
         ("xkey", "PURGEKEYS /", {"xkey-purge": "a z"}),
@@ -118,6 +131,122 @@ def test_a_purge_covers_other_spellings_and_the_routers_forms(node, origin, way)
     else:
         assert node.purge(**{way: page + "café~"}).json == {"purged": 5}
     assert [node.get(page + name).hit for name in [*names, "cafe"]] == [False] * 5 + [True]
+
+
+def purge(node, way, target):
+    """Returns how many entries went."""
+    if way.islower():
+        return node.purge(**{way: target}).json["purged"]
+    return int(node.get(target, method=way).body.split()[3])
+
+
+@pytest.mark.parametrize("way", ["PURGE", "BAN", "url", "prefix"])
+def test_a_star_that_is_not_last_is_a_star(node, origin, way):
+    page = origin.page()
+    names = [page + name for name in ("C*-algebra", "CC-algebra", "-algebra")]
+    hot(node, *names)
+    assert purge(node, way, page + "C*-algebra") == 1
+    assert [node.get(name).hit for name in names] == [False, True, True]
+
+
+def test_nginx_helper_can_purge_all_of_its_host(node, origin):
+    page, hosts = origin.page(), [{"Host": "helper.test"}, {"Host": "other.test"}]
+    for host in hosts:
+        hot(node, page, headers=host)
+    assert node.get("/purgeall", hosts[0], "PURGE").status == 200
+    assert [node.get(page, host).hit for host in hosts] == [False, True]
+
+
+def test_what_the_guide_says_does_not_purge_does_not(node, origin):
+    section = GUIDE.partition("### What does not purge")[2].partition("\n#")[0]
+    rows = re.findall(r"\| `(\w+) (\S*)/path`(?: with `(\S+): (\S+)`)? \|", section)
+    assert len(rows) == 4
+    own = origin.page(reply(b"the site's own"), path="/purge/")
+    for method, location, name, value in rows:
+        hot(node, page := origin.page())
+        node.get(location + page, {name: value} if name else {}, method)
+        assert (node.get(page).hit, len(page.requests)) == (True, 1)
+    assert node.get(own).body == b"the site's own"
+
+    assert "`honor_reload`" in section
+    hot(node, page := origin.page(reply(b"old"), reply(b"new"), path="/reloads/a"))
+    node.get(page, {"Cache-Control": "no-cache"})
+    eventually(lambda: node.get(page).body == b"new")
+    assert len(page.requests) == 2
+
+
+DATA = {
+    "/": ["index.json"],
+    "/old": ["old.json", "old.json?a=1"],
+    "/older": ["older.json"],
+    "/old/café": ["old/caf%c3%a9.json?slug=caf%C3%A9"],
+    "/new/old": ["new/old.json"],
+    "/index/a": ["index/index/a.json"],
+}
+
+
+@pytest.mark.parametrize(
+    ("way", "target", "pages"),
+    [
+        ("PURGE", "/old", ["/old"]),
+        ("PURGE", "/old/", ["/old"]),
+        ("PURGE", "/", ["/"]),
+        ("PURGE", "/index/a", ["/index/a"]),
+        ("PURGE", "/old*", ["/old", "/older", "/old/café"]),
+        ("url", "/old?a=1", ["/old"]),
+        ("url", "http://site.test/old/café", ["/old/café"]),
+        ("url", "http://other.test/old", []),
+        ("prefix", "/new/", ["/new/old"]),
+        ("prefix", "/old/", ["/old", "/old/café"]),
+    ],
+)
+def test_a_purge_of_a_page_takes_its_data_of_every_build(node, origin, way, target, pages):
+    data = origin.page(path="/_next/data/")
+    paths = {
+        f"{data}{build}/{name}": page
+        for build in ("b", "b-2", "b0")
+        for page, names in DATA.items()
+        for name in names
+    } | {data + "b": None}
+    hot(node, *paths)
+    purge(node, way, target)
+    assert {path: node.get(path).hit for path in paths} == {
+        path: page not in pages for path, page in paths.items()
+    }
+
+
+def test_a_purge_overtakes_the_first_fetch_of_a_builds_data(node, origin, ask):
+    gate = Gate(reply(b"old"))
+    client = ask(data := origin.page(gate, reply(b"new"), path="/_next/data/first/raced.json"))
+    gate.wait_for()
+    purge(node, "PURGE", "/raced")
+    gate.open()
+    assert (client.response().body, node.get(data).body) == (b"old", b"new")
+
+
+def test_a_rule_can_name_other_aliases(node, origin):
+    for path in ("/amp/", "/_next/data/"):
+        origin.page(path=path)
+    gone = ["/amp/story/a", "/amp/story/a?b", "/_next/data/b/en/story/a.json"]
+    kept = ["/amp/story/ab", "/_next/data/b/story/a.json"]
+    hot(node, *gone, *kept)
+    assert purge(node, "PURGE", "/story/a") == len(gone)
+    assert [path for path in gone + kept if node.get(path).hit] == kept
+
+
+def test_the_guides_settings_for_magento_keep_stores_and_customers_apart(configure, origin):
+    names = ["Store", "Content-Currency", "X-Magento-Cache-Id", "Cookie", "Authorization"]
+
+    def graphql(request, wire):
+        said = " ".join(f"{name}={request.get(name)}" for name in names if request.get(name))
+        reply(said.encode(), {"Cache-Control": "public, s-maxage=86400"})(request, wire)
+
+    node = configure(re.search(r"### Magento.*?```toml\n(.*?)```", GUIDE, re.DOTALL)[1])
+    hot(node, target := origin.page(graphql, path="/graphql") + "?query=%7Bproducts%7D")
+    for again, name, value in product((False, True), names, "ab"):
+        response = node.get(target, {name: f"X-Magento-Vary={value}"})
+        assert response.body.decode() == f"{name}=X-Magento-Vary={value}"
+        assert response.hit == (again and name != "Authorization")
 
 
 def test_a_post_to_a_page_also_outdates_the_routers_forms(node, origin):

@@ -11,6 +11,7 @@ from hedgecache.semantics.spellings import spellings
 from tests.support.messages import fields
 
 FOS = {"X-Host": ".*", "X-Url": ".*", "X-Content-Type": ".*"}
+BY_TAGS = {"X-Purge-Method": "tags"}
 ALL = ["prefix /"]
 
 
@@ -29,6 +30,16 @@ def read(line, headers):
         ("PURGE /.*", {"X-Purge-Method": "regex"}, ["prefix site.test/"]),
         ("PURGE /a*", {}, ["prefix site.test/a"]),
         ("PURGE /a/.*", {}, ["prefix site.test/a/"]),
+        ("PURGE /C*-algebra", {}, ["url site.test/C*-algebra"]),
+        ("PURGE /*/a.*b", {"X-Purge-Method": "exact"}, ["url site.test/*/a.*b"]),
+        ("PURGE /C*-a**", {}, ["prefix site.test/C*-a*"]),
+        ("BAN /C*-algebra$", {}, ["url /C*-algebra"]),
+        ("BAN /C*-a*", {}, ["prefix /C*-a"]),
+        (r"BAN /C\*-a\*", {}, ["prefix /C*-a*"]),
+        ("PURGE /purgeall", {}, ["prefix site.test/"]),
+        ("PURGE /purgeall/", {}, ["url site.test/purgeall/"]),
+        ("PURGE /", BY_TAGS | {"X-Cache-Tags-Pattern": "p-1|404"}, ["tag p-1", "tag 404"]),
+        ("PURGE /", {"X-Cache-Tags-Pattern": "((^|,)a(,|$))"}, ["tag a"]),
         ("PURGE /", {"X-Magento-Tags-Pattern": "((^|,)a(,|$))|((^|,)b(,|$))"}, ["tag a", "tag b"]),
         ("PURGE /", {"X-Magento-Tags-Pattern": ".*"}, ALL),
         ("BAN /tags", {"Cache-Tags": "node:1 config:a.b"}, ["tag node:1", "tag config:a.b"]),
@@ -59,7 +70,11 @@ def test_each_dialect_is_reduced(line, headers, meaning):
         ("PURGE /.*news.*", {}, "only at its end"),
         ("PURGE /.*/feed", {"X-Purge-Method": "regex"}, "must be a path"),
         ("PURGE /(a+)+$", {"X-Purge-Method": "regex"}, "'+' at position 4"),
-        ("PURGE /", {"X-Purge-Method": "tags"}, "X-Purge-Method is 'tags'"),
+        ("PURGE *", {}, "not a path"),
+        ("PURGE /a*b", {"X-Purge-Method": "regex"}, "'*' at position 3"),
+        ("BAN /(a|b)*c", {}, "'*' at position 7"),
+        ("PURGE /", {"X-Purge-Method": "all"}, "X-Purge-Method is 'all'"),
+        ("PURGE /", BY_TAGS, "needs its tags in X-Cache-Tags-Pattern"),
         ("PURGE /", {"X-Magento-Tags-Pattern": "cat_p_.*"}, "a whole tag"),
         ("PURGE /", {"X-Magento-Tags-Pattern": "cat_p"}, "a whole tag"),
         ("PURGE /", {"X-Magento-Tags-Pattern": ""}, "a whole tag"),

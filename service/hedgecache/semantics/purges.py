@@ -21,6 +21,7 @@ _TAG = re.compile(
 _URL = re.compile(b"%(start)b?(/%(text)b*)(?:(%(end)b)|%(any)b%(end)b?)?" % _PARTS)
 _HOST = re.compile(b"%(start)b?(%(text)b+)%(end)b?" % _PARTS)
 _LIST = re.compile(rb"[^\\^$?*+()\[\]{}]*")
+_BARE_STAR = re.compile(rb"(?<![.)\\])\*")
 
 T = TypeVar("T")
 
@@ -63,9 +64,11 @@ def _purged(target: bytes, host: bytes, manner: bytes) -> list[Scope]:
     if manner == b"regex":
         urls = _reduce("the URL", target, _urls)
     elif manner in (b"default", b"exact"):
-        urls = [_wildcard(target)]
+        urls = [EVERYTHING if target == b"/purgeall" else _wildcard(target)]  # Nginx Helper's
+    elif manner == b"tags":
+        raise Irreducible("X-Purge-Method: tags needs its tags in X-Cache-Tags-Pattern")
     else:
-        raise Irreducible(f"X-Purge-Method is {shown(manner)}, not default, exact or regex")
+        raise Irreducible(f"X-Purge-Method is {shown(manner)}, not default, exact, regex or tags")
     return [url._replace(host=host) for url in urls]
 
 
@@ -81,7 +84,8 @@ def _banned(target: bytes, fields: Fields) -> list[Scope]:
     elif target == b"/tags" or (target == b"/" and b"x-host" not in fields):
         raise Irreducible("this BAN names no tag and no URL: for everything, send BAN /.*")
     else:
-        urls = _reduce("the URL", re.sub(rb"(?<!\.)\*$", b".*", target), _urls)
+        pattern = _BARE_STAR.sub(rb"\\*", re.sub(rb"(?<![.\\])\*$", b".*", target))
+        urls = _reduce("the URL", pattern, _urls)
     if len(urls) * len(hosts) > MOST_URLS:
         raise Irreducible(f"one purge may name at most {MOST_URLS} URLs")
     return [url._replace(host=host) for url in urls for host in hosts]
@@ -89,8 +93,10 @@ def _banned(target: bytes, fields: Fields) -> list[Scope]:
 
 def _wildcard(target: bytes) -> Scope:
     start = target.removesuffix(b".*") if target.endswith(b".*") else target.removesuffix(b"*")
-    if not start.startswith(b"/") or b"*" in start.partition(b"?")[0]:
-        raise Irreducible(f"{shown(target)} may have a * only at its end")
+    if not start.startswith(b"/"):
+        raise Irreducible(f"{shown(target)} is not a path: for everything, send PURGE /*")
+    if target.endswith(b".*") and b".*" in start.partition(b"?")[0]:  # plainly a pattern
+        raise Irreducible(f"{shown(target)} may have .* only at its end")
     return Scope("url" if start == target else "prefix", start)
 
 
@@ -156,6 +162,7 @@ _TAG_READERS = {
     b"x-magento-tags-pattern": _tag_pattern,
     b"apiplatform-ban-regex": _tag_pattern,
     b"x-cache-tags": _list_or_pattern,  # FOSHttpCache sends a pattern, and Drupal a list
+    b"x-cache-tags-pattern": _list_or_pattern,
     b"cache-tags": _list_or_pattern,
     b"purge-cache-tags": _list_or_pattern,
     b"surrogate-key": _tag_list,

@@ -69,6 +69,13 @@ def _path(text: str) -> str:
     return text
 
 
+def _alias(text: str) -> str:
+    part = r"[^*{}?#\x00-\x20\x7f-\U0010ffff]*"
+    if not re.fullmatch(rf"(?:(?:/{part})?/\*)?(?:/{part})?\{{path}}{part}", text):
+        raise ValueError(f"{text!r} is not a path such as /amp{{path}} or /data/*{{path}}.json")
+    return text
+
+
 def _header(name: str) -> str:
     if not re.fullmatch(r"[\w*-]+", name, re.ASCII):
         raise ValueError(f"{name!r} is not a header's name")
@@ -106,6 +113,7 @@ Files = Annotated[tuple[File, ...], BeforeValidator(_paths)]
 Words = Annotated[tuple[str, ...], BeforeValidator(_words)]
 Origins = Annotated[tuple[Annotated[str, AfterValidator(_origin)], ...], BeforeValidator(_words)]
 Names = Annotated[tuple[Annotated[str, AfterValidator(_header)], ...], BeforeValidator(_words)]
+Aliases = Annotated[tuple[Annotated[str, AfterValidator(_alias)], ...], BeforeValidator(_words)]
 Networks = Annotated[tuple[Annotated[str, AfterValidator(_network)], ...], BeforeValidator(_words)]
 
 
@@ -195,6 +203,9 @@ class RouteSettings(Model):
     hide_tags: bool = _setting(False, "", "Keep all of those headers from clients.")
     purge_params: Words = _setting(
         (), "LIST", "A purge of a URL also covers it with one of these parameters added last."
+    )
+    purge_aliases: Aliases = _setting(
+        (), "LIST", "A purge of a page also covers these paths, such as /data/*{path}.json."
     )
     store_set_cookie: bool = _setting(
         False, "", "Store responses that set cookies. The cookies themselves are never stored."

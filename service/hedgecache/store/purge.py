@@ -21,6 +21,8 @@ class Purge:
     """What the matching members of the key index, or of the tag index, begin with."""
     host: bytes = b""
     soft: bool = False
+    rest: bytes = b""
+    """If set, they go on from a prefix with any one path segment, and then with this."""
 
     @classmethod
     def url(cls, target: bytes, host: bytes = b"", soft: bool = False) -> Self:
@@ -45,11 +47,10 @@ async def remove(partition: Partition, purge: Purge) -> tuple[int, int]:
     """Returns the number of entries purged, and the change that `settle` must wait for."""
     bucket = ANY_PURGE if purge.kind == "prefix" else purge_bucket(purge.name)
     soft = encode_purge_time(time.time()) if purge.soft else b""
+    terms = purge.kind, purge.start, purge.rest, purge.host, soft, bucket, LAYOUT, _PATIENCE_MS
     total, cursor, change = 0, b"", 0
     while cursor is not None:
-        count, cursor, latest = await partition.run(
-            "purge", purge.kind, purge.start, purge.host, soft, bucket, cursor, LAYOUT, _PATIENCE_MS
-        )
+        count, cursor, latest = await partition.run("purge", cursor, *terms)
         total, change = total + count, latest or change
     return total, change
 

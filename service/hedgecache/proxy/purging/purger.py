@@ -13,6 +13,7 @@ from hedgecache.semantics.purges import Scope
 from hedgecache.semantics.spellings import spellings
 from hedgecache.settings.schema import Settings
 from hedgecache.settings.units import format_size
+from hedgecache.store.aliases import alias_purges
 from hedgecache.store.link import StoreError
 from hedgecache.store.locator import Locator
 from hedgecache.store.partition import Partition
@@ -26,11 +27,14 @@ def purges_of(scope: Scope, soft: bool, router: Router) -> set[Purge]:
     kind, name, host = scope
     if kind == "tag":
         return {Purge.tag(name, soft)}
+    routes = [router.match(host, name)[0]] if host and kind == "url" else router.routes
+    aliases = {alias.encode() for route in routes for alias in route.rule.purge_aliases}
+    purges = {purge for alias in aliases for purge in alias_purges(alias, scope, soft)}
     if kind == "prefix":
-        return {Purge("prefix", form, host, soft) for form in spellings(name)}
-    routes = [router.match(host, name)[0]] if host else router.routes
-    forms = product(spellings(name), routes)
-    return {purge for target, route in forms for purge in url_purges(target, host, route, soft)}
+        return purges | {Purge("prefix", form, host, soft) for form in spellings(name)}
+    for target, route in product(spellings(name), routes):
+        purges.update(url_purges(target, host, route, soft))
+    return purges
 
 
 def url_purges(target: bytes, host: bytes, route: Route, soft: bool) -> Iterator[Purge]:

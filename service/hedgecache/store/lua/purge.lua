@@ -1,6 +1,6 @@
 -- One bounded step of a purge. Returns {entries purged, cursor or false, change to wait for}.
 -- The change is -1 when the workers are not known, so that only time can settle the purge.
-local kind, start, host, soft, bucket, cursor, layout, trust = unpack(ARGV)
+local cursor, kind, start, rest, host, soft, bucket, layout, trust = unpack(ARGV)
 if (call('HGET', STATE, 'layout') or layout) ~= layout then
   return redis.error_reply('ERR the namespace has another layout version')
 end
@@ -25,27 +25,63 @@ if cursor == '' then
 end
 
 local set = kind == 'tag' and TAGS or INDEX
-local from = cursor == '' and '[' .. start or '(' .. cursor
-local members = call('ZRANGEBYLEX', set, from, '+', 'LIMIT', 0, kind == 'url' and 16 or 200)
-local purged, work, last = {}, 0, false
-for _, member in ipairs(members) do
-  if string.sub(member, 1, #start) ~= start then
-    last = false
-    break
-  end
-  local key = kind == 'tag' and string.sub(member, #start + 1) or member
-  if host == '' or string.match(key, ' ([^ ]*)') == host then
-    table.insert(purged, key)
-    if soft == '' then
-      work = work + drop(key)
-    elseif redis.pcall('GETRANGE', ENTRY .. key, 8, 15) == string.rep('\0', 8) then
-      call('SETRANGE', ENTRY .. key, 8, soft)
+local purged, work = {}, 0
+local function begins(text, head)
+  return string.sub(text, 1, #head) == head
+end
+local function members_from(head, after, limit)
+  local from = begins(after, head) and after ~= '' and '(' .. after or '[' .. head
+  return call('ZRANGEBYLEX', set, from, '+', 'LIMIT', 0, limit)
+end
+
+-- Purges a page of the members that begin with `head`. Returns a cursor if more may follow.
+local function take(head, after)
+  local last = false
+  for _, member in ipairs(members_from(head, after, kind == 'url' and 16 or 200)) do
+    if not begins(member, head) then
+      return false
+    end
+    local key = kind == 'tag' and string.sub(member, #start + 1) or member
+    if host == '' or string.match(key, ' ([^ ]*)') == host then
+      table.insert(purged, key)
+      if soft == '' then
+        work = work + drop(key)
+      elseif redis.pcall('GETRANGE', ENTRY .. key, 8, 15) == string.rep('\0', 8) then
+        call('SETRANGE', ENTRY .. key, 8, soft)
+      end
+    end
+    last = member
+    if work > WORK then
+      break
     end
   end
-  last = member
-  if work > WORK then
-    break
+  return last
+end
+
+-- Skips from each path segment that follows `start` to the next, and takes `rest` under each.
+-- The log above has all of `start`, since a fetch under way may be its segment's first.
+local function take_under_segments(after)
+  while work + #purged <= WORK do
+    local member = members_from(start, after, 1)[1]
+    if not member or not begins(member, start) then
+      return false
+    end
+    local segment = string.match(member, '^([^/ ]*)/', #start + 1)
+    local last = segment and take(start .. segment .. rest, after)
+    if last then
+      return last
+    end
+    after = segment and start .. segment .. '0' or member -- '0' follows '/'
+    work = work + 20
   end
+  return after
+end
+
+local last
+if rest == '' then
+  last = take(start, cursor)
+else
+  last = take_under_segments(cursor)
 end
 announce(soft == '' and 'gone' or 'changed', purged)
 
