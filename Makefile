@@ -18,7 +18,8 @@ demo: $(VENV)/installed
 # These start a browser, Prometheus, the demo or a Cluster, or simulate whole traces.
 SLOW := tests/deploy tests/lab/test_demo.py tests/cluster/test_topologies.py tests/policy/test_traces.py
 test: $(VENV)/installed-dev
-	$(BIN)/pytest --quiet --numprocesses 4 --dist loadfile $(SLOW:%=--ignore %) $(ARGS)
+	$(BIN)/pytest --quiet --numprocesses 5 --dist loadfile --no-loadscope-reorder \
+		$(SLOW:%=--ignore %) $(ARGS)
 
 test-slow: $(VENV)/installed-dev
 	$(BIN)/pytest --quiet --numprocesses 3 --dist loadfile $(SLOW) $(ARGS)

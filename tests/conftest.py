@@ -1,5 +1,6 @@
 """A node takes a while to start, so the tests of a module share one where they can."""
 
+import gc
 from contextlib import ExitStack
 
 import pytest
@@ -30,6 +31,15 @@ def pytest_configure(config):
     Node.over_http2 = config.getoption("--http2")
     Node.launcher = Launcher(ENVIRONMENT)
     config.add_cleanup(Node.launcher.close)
+
+
+def pytest_collection_modifyitems(items):
+    # Short files that never wait go last, so that the processes of `make test` end together.
+    items.sort(key=lambda item: item.path.parent.name in ("semantics", "store"))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would visit all of pytest and the package
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,6 @@
 """The one invariant check, and a policy that runs it after every step."""
 
-from collections import Counter
-from itertools import islice
+from itertools import compress, islice
 from random import Random
 
 import msgpack
@@ -37,15 +36,15 @@ def check(policy):
 
     slots = {k: slot for slot, k in enumerate(table.keys) if k is not None}
     assert len(slots) == len(table)
-    assert all(table.find(k) == slot for k, slot in slots.items())
+    assert list(map(table.find, slots)) == list(slots.values())
     uses = zip(table.holders, table.stored, *table.ghosts, strict=True)
-    assert [slot for slot, use in enumerate(uses) if any(use)] == list(slots.values())
+    assert list(compress(range(len(table.keys)), map(any, uses))) == list(slots.values())
     holders = {k: table.holders[slot] for k, slot in slots.items() if table.holders[slot]}
     stored = {k: table.stored[slot] for k, slot in slots.items() if table.stored[slot]}
 
     sizes = {k: table.sizes[slots[k]] for k in holders}
     for expert, shadow in enumerate(policy.shadows):
-        held = sum(sizes[k] for k, mask in holders.items() if mask >> expert & 1)
+        held = sum(compress(sizes.values(), map((1 << expert).__and__, holders.values())))
         assert held == shadow.used <= residency.capacity
 
     for weights in policy.hedge.weights, policy.coupling.weights:
@@ -57,14 +56,14 @@ def check(policy):
         _check_pairs(policy, disputed)
     elif isinstance(policy.coupling, PerKey):
         coins = list(policy.coupling.dump())
-        assert Counter(k for k, _ in coins) == Counter(disputed)
+        assert sorted([k for k, _ in coins]) == sorted(disputed)
         assert all(policy.coupling.followed(slots[k]) == expert for k, expert in coins)
 
     assert len(stored) == residency.entries
     assert sum(stored.values()) == residency.used <= residency.capacity
     assert all(sizes.get(k, size) == size for k, size in stored.items())
-    queued = Counter((k, rank) for k, _, rank in residency.dump())
-    assert queued == Counter((k, residency.rank(slots[k])) for k in stored)
+    queued = sorted([(k, rank) for k, _, rank in residency.dump()])
+    assert queued == sorted([(k, residency.rank(slots[k])) for k in stored])
     if policy.options.fill == "prefetch":
         assert all(policy.wanted(k) for k in stored)
 
@@ -81,7 +80,7 @@ def _check_pairs(policy, disputed):
             covered.append(partner)
             assert {policy.holders[k], policy.holders[partner]} == {1, 2}
             assert policy.wanted(k) != policy.wanted(partner)
-    assert Counter(covered) == Counter(disputed)
+    assert sorted(covered) == sorted(disputed)
     assert set(singles) == {k for k, _, partner in coins if partner is None}
     assert len({policy.holders[k] for k in singles}) <= 1, "two singles could have paired"
 

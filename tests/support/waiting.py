@@ -7,8 +7,9 @@ PATIENCE = 20
 
 def eventually(condition, timeout=PATIENCE, explain=str):
     """The condition's first true value."""
-    deadline = time.monotonic() + timeout
+    began = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"still {value!r} after {timeout} s {explain()}"
-        time.sleep(0.01)
+        waited = time.monotonic() - began
+        assert waited < timeout, f"still {value!r} after {timeout} s {explain()}"
+        time.sleep(min(0.01 + waited / 10, 0.05))  # asking a node can cost 10 ms of CPU
     return value

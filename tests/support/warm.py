@@ -16,7 +16,8 @@ import threading
 from contextlib import suppress
 from importlib import import_module
 
-_IMPORTS = ("node.supervisor", "cli", "admin.app", "admin.server", "admin.explain_command")
+_OURS = ("node.supervisor", "cli", "admin.app", "admin.server", "admin.explain_command")
+_IMPORTED_LATE = ("pydantic.v1", "uvicorn.protocols.http.auto")
 
 
 class Launcher:
@@ -123,8 +124,11 @@ def _serve():
 
 
 if __name__ == "__main__":
-    for name in _IMPORTS:
-        import_module(f"hedgecache.{name}")
+    gc.disable()
+    for name in (*(f"hedgecache.{name}" for name in _OURS), *_IMPORTED_LATE):
+        import_module(name)
+    import_module("hedgecache.settings.schema").Settings.model_rebuild()
     gc.freeze()
+    gc.enable()
     sys.argv[1:] = _serve()
     import_module("hedgecache.cli").main()
