@@ -1,11 +1,11 @@
-"""The first release's source, from this repository's history."""
+"""An earlier release's source, from this repository's history."""
 
 import io
 import subprocess
 import tarfile
 from pathlib import Path
 
-FIRST = "bdaa1da"
+RELEASES = FIRST, SECOND = "bdaa1da", "439d68f"
 
 
 def check_out(folder, commit=FIRST):
