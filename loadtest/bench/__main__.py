@@ -12,6 +12,7 @@ import uvloop
 from loadtest import policy_cost
 from loadtest.bench import fetches, film, servers, site, throughput
 from loadtest.bench.throughput import BROWSER, CONTENDERS, COOKIE, LOADS, Bench, ours
+from tests.support.node import run
 from tests.support.release import check_out
 
 _PARTS = [*LOADS, "site", "film", "replay", "policy"]
@@ -25,13 +26,18 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--seconds", type=int, default=3, help="of each round")
     parser.add_argument("--bare", action="store_true", help="send no header but Host")
-    parser.add_argument("--against", metavar="COMMIT", help="compare default settings with its")
+    parser.add_argument(
+        "--against", metavar="COMMIT", help="compare with it, on --preset site if it has that"
+    )
+    parser.add_argument("--defaults", action="store_true", help="compare on default settings")
     parser.add_argument("--site", type=Path, default=site.MANUAL, help="a folder of HTML pages")
     parser.add_argument("--sized-trace", type=Path, default=_TRACES / "nasa-http.csv.xz")
     parser.add_argument("--policy-trace", type=Path, default=_TRACES / "web12.csv.xz")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(_PARTS):
         parser.error(f"no such part: {', '.join(unknown)}")
+    if arguments.defaults and not arguments.against:
+        parser.error("--defaults needs --against")
     if missing := [
         name for name in ("nginx", "varnishd", "wrk", "h2load") if not servers.find(name)
     ]:
@@ -52,8 +58,14 @@ def _throughput(names: list[str], arguments: argparse.Namespace) -> str:
     with servers.origin() as origin, tempfile.TemporaryDirectory() as folder:
         if commit := arguments.against:
             then = check_out(folder, commit) or sys.exit(f"git's history does not hold {commit}")
-            contenders = ours(commit, env=then) | ours("today")
-            names = [name for name in names if not LOADS[name].http2]
+            preset = (
+                None if arguments.defaults or run("preset", "site", env=then).returncode else "site"
+            )
+            print(f"Both with {'--preset site' if preset else 'default settings'}.\n")
+            contenders = ours(commit, env=then, preset=preset) | ours("today", preset=preset)
+            names = [name for name in names if preset or not LOADS[name].http2]
+            if not names:
+                sys.exit("HTTP/2 is off in the default settings, so there is no row to compare")
         headers = [] if arguments.bare else [*BROWSER, COOKIE]
         bench = Bench(origin, contenders, headers, arguments.rounds, arguments.seconds)
         for name in names:
