@@ -1,10 +1,12 @@
 """What a worker holds for its clients is bounded, and goes when they do."""
 
 import pytest
+from h2.errors import ErrorCodes
 
+from tests.support.http2 import Reset, Session
 from tests.support.origin import Gate, noise, reply
 from tests.support.waiting import PATIENCE, eventually
-from tests.support.wire import head
+from tests.support.wire import Client, head
 
 MIB = 2**20
 
@@ -16,6 +18,83 @@ def node(configure):
 
 def memory(node):
     return node.workers()[0].memory_info().rss
+
+
+@pytest.fixture(scope="module")
+def secure(configure, authority):
+    return configure("", http2=True, tls_listen=0, tls_cert=authority.certificate())
+
+
+def hot(node, origin, body):
+    page = origin.page(reply(body))
+
+    def from_memory():
+        before = node.metric("hot_hits_total")
+        node.get(page)
+        return node.metric("hot_hits_total") > before
+
+    eventually(from_memory)
+    return page
+
+
+def settle(node, origin):
+    """Each miss takes several turns of the loop, in which the worker writes what it can."""
+    for _ in range(10):
+        node.get(origin.page(reply(headers={})))
+
+
+@pytest.mark.parametrize("window", [0, 2**16, 2**30])
+@pytest.mark.parametrize("asked", [None, "bytes=1-"], ids=["whole", "range"])
+def test_stalled_streams_of_a_hot_file_hold_little(secure, origin, stack, window, asked):
+    body = noise(6 * MIB)
+    page, before = hot(secure, origin, body), memory(secure)
+    sessions = [stack.enter_context(Session(secure.port, window=window)) for _ in range(2)]
+    streams = [each.request(page, {"Range": asked}) for each in sessions for _ in range(128)]
+    settle(secure, origin)
+    assert memory(secure) - before < 256 * 50_000
+    for stream in streams[1:128]:
+        stream.cancel()
+    sessions[0].h2.increment_flow_control_window(MIB, streams[0].number)
+    sessions[0].flush()
+    assert streams[0].response().body == body[bool(asked) :]
+
+
+@pytest.mark.parametrize("size", [MIB, 6 * MIB], ids=["sent whole", "streamed"])
+def test_stalled_readers_over_tls_hold_little(secure, origin, authority, stack, size):
+    body, tls = noise(size), authority.client()
+    page = hot(secure, origin, body)
+    clients = [stack.enter_context(Client(secure.tls_port, tls)) for _ in range(30)]
+    before = memory(secure)
+    for client in clients:  # more than the system's buffers take
+        for number in range(8):
+            client.ask(page, {"Connection": "close" if number == 7 else None})
+    settle(secure, origin)
+    assert memory(secure) - before < 30 * 400_000
+    assert all(clients[0].response().body == body for _ in range(8))
+    assert clients[0].ended()
+
+
+@pytest.mark.parametrize("window", [1, 2**30], ids=["closed windows", "unread sockets"])
+def test_a_worker_bounds_its_stalled_streams_and_spares_those_who_have_few(
+    start, origin, stack, window
+):
+    node, body = start(http2=True, access_log="-"), noise(6 * MIB)
+    page = hot(node, origin, body)
+    modest, *greedy = [
+        stack.enter_context(Session(node.port, window=w)) for w in [MIB] + [window] * 6
+    ]
+    spared = [modest.request(page) for _ in range(6)]
+    streams = [each.request(page, {"User-Agent": "greedy"}) for each in greedy for _ in range(128)]
+    eventually(lambda: node.log.count('"greedy"') >= len(streams) - 512 - len(greedy))
+    assert "streams are not being read" in node.log
+    assert all(stream.response().body == body for stream in spared)
+    assert node.log.count('"greedy"') <= len(streams) - 500
+    if window == 1:
+        streams[0].read_head()
+        with pytest.raises(Reset) as reset:
+            while streams[0].next_event():
+                pass
+        assert reset.value.args[0] == ErrorCodes.ENHANCE_YOUR_CALM
 
 
 @pytest.mark.parametrize("status", [304, 200], ids=["revalidated", "fetched again"])

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import resource
 import time
+from collections.abc import Callable
 from typing import Protocol
 
 from hedgecache.proxy.client.interface import Server
@@ -20,6 +21,8 @@ _RESERVED = 100
 """Descriptors for logs, health checks, checkpoints and fills that have no client."""
 _CROWDED_IDLE = 1.0
 """While clients wait to be accepted, an idle connection is kept only this long."""
+_MOST_STALLED = 512
+"""HTTP/2 streams in mid-response, since the source of each may hold a few hundred KiB."""
 
 
 class Connection(Protocol):
@@ -39,13 +42,15 @@ class Connections:
         self.writes = Writes()
         self.opening = 0
         """Accepted, but not yet through the TLS handshake."""
+        self.stalled: list[tuple[list[int], Callable[[list[int]], None]]] = []
+        """In a tick, each connection adds the stalled streams that it could lose, and how."""
         self._open: set[Connection] = set()
         self._borrowed = 0
         self._draining = False
         self._descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
         # Every client may need a connection to the origin, and every partition has one to Redis.
         self._most = max(8, (self._descriptors - _RESERVED - settings.partitions) // 2)
-        self._warned_at = float("-inf")
+        self._warned_at: dict[str, float] = {}
 
     def __len__(self) -> int:
         return len(self._open)
@@ -72,13 +77,15 @@ class Connections:
         self._open.discard(connection)
 
     def warn_of_crowd(self) -> None:
-        if time.monotonic() - self._warned_at > 60:
-            self._warned_at = time.monotonic()
-            log.warning(
-                "new clients have to wait: the limit of %d open files (ulimit -n, LimitNOFILE)"
-                " allows a worker %d of them",
-                *(self._descriptors, self._most),
-            )
+        self._warn(
+            f"new clients have to wait: the limit of {self._descriptors} open files"
+            f" (ulimit -n, LimitNOFILE) allows a worker {self._most} of them"
+        )
+
+    def _warn(self, text: str) -> None:
+        if time.monotonic() - self._warned_at.get(text, float("-inf")) > 60:
+            self._warned_at[text] = time.monotonic()
+            log.warning("%s", text)
 
     def tick(self, seconds: float) -> None:
         """One sweep over all connections costs less than a timer for each."""
@@ -86,6 +93,21 @@ class Connections:
         idle = client if self.room > 0 else min(client, _CROWDED_IDLE)
         for connection in list(self._open):
             connection.tick(seconds, head, client, idle)
+        self._shed_stalled()
+
+    def _shed_stalled(self) -> None:
+        """Each connection may keep an equal share. What one does not need goes to the others."""
+        stalled, self.stalled, room = self.stalled, [], _MOST_STALLED
+        stalled.sort(key=lambda each: len(each[0]), reverse=True)
+        while stalled:
+            share = room // len(stalled)
+            streams, shed = stalled.pop()
+            room -= min(share, len(streams))
+            if len(streams) > share:
+                self._warn(
+                    f"over {_MOST_STALLED} HTTP/2 streams are not being read: resetting some"
+                )
+                shed(streams[: len(streams) - share])
 
     async def drain(self) -> None:
         self._draining, deadline = True, time.monotonic() + self.settings.drain_timeout

@@ -2,9 +2,13 @@
 
 import asyncio
 import fcntl
+import socket
 import sys
 import termios
+from contextlib import suppress
 
+LEAST, _MOST = 2**15, 2**20
+"""The sizes of a write that copies."""
 _JOINED = 16 * 1024  # up to this, copying a body after its head costs less than a vectored write
 
 
@@ -15,6 +19,35 @@ def unacknowledged(transport: asyncio.Transport) -> int:
         return int.from_bytes(fcntl.ioctl(descriptor, termios.TIOCOUTQ, bytes(4)), sys.byteorder)
     except (OSError, ValueError, AttributeError):
         return 0
+
+
+class Gauge:
+    """Sizes the writes that copy, as TLS and HTTP/2 do. A stalled client keeps the last of them.
+
+    Large writes are cheaper, but TLS never shrinks its buffer, so a client earns them by reading.
+    """
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self.written = self._capacity = self._measured_at = 0
+        self._transport = transport
+        transport.set_write_buffer_limits(1)
+
+    def size(self) -> int:
+        """Beyond the least, no more than the system will take at once."""
+        if (earned := min(self.written // 64, _MOST)) <= LEAST:
+            return LEAST
+        if self.written > self._measured_at * 2:  # seldom, since it costs as much as a small hit
+            self._measured_at = self.written
+            with suppress(OSError, ValueError, AttributeError):
+                ours = self._transport.get_extra_info("socket")
+                self._capacity = ours.getsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF) * 7 // 8
+        return max(LEAST, min(earned, self._capacity - unacknowledged(self._transport)))
+
+    def split(self, data: bytes) -> tuple[bytes, bytes]:
+        """What to write now, and the rest."""
+        size, view = min(self.size(), len(data)), memoryview(data)
+        self.written += size
+        return view[:size], view[size:] or b""  # type: ignore[return-value]
 
 
 class Writes:

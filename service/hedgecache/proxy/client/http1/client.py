@@ -6,7 +6,7 @@ from typing import Protocol
 from hedgecache.proxy.client.http1.wire import frame
 from hedgecache.proxy.client.inbox import Inbox
 from hedgecache.proxy.client.interface import has_no_body
-from hedgecache.proxy.client.writes import Writes
+from hedgecache.proxy.client.writes import LEAST, Gauge
 from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
 from hedgecache.proxy.messages.head import Head
 
@@ -17,12 +17,14 @@ class Line(Protocol):
     """The connection, as one of its requests sees it."""
 
     transport: asyncio.Transport
-    writes: Writes
+    gauge: Gauge | None
+    """Only with TLS. Without it, nothing that is written is copied."""
     shared: ClientConnection
     writable: asyncio.Event | None
     """Set up while the client is behind."""
 
     def read_on(self) -> None: ...
+    def write_whole(self, head: bytes, body: bytes) -> None: ...
 
 
 class Http1Client(Inbox):
@@ -61,18 +63,24 @@ class Http1Client(Inbox):
         if self._chunked:  # an empty body
             body = b"0\r\n\r\n"
         self.complete = True
-        self._line.writes.whole(self._line.transport, start, b"" if self._silent else body)
+        self._line.write_whole(start, b"" if self._silent else body)
 
     def send_head(self, head: Head) -> None:
         self._open().write(self._start(head, head.length))
 
     async def send_bytes(self, data: bytes) -> None:
-        if data and self._chunked:
-            self._open().writelines((b"%x\r\n" % len(data), data, b"\r\n"))
-        elif data and not self._silent:
-            self._open().write(data)
-        if self._line.writable is not None:
-            await self._line.writable.wait()
+        line = self._line
+        while data and not self._silent:
+            if line.gauge is not None and len(data) > LEAST:
+                piece, data = line.gauge.split(data)
+            else:
+                piece, data = data, b""
+            if self._chunked:
+                self._open().writelines((b"%x\r\n" % len(piece), piece, b"\r\n"))
+            else:
+                self._open().write(piece)
+            if line.writable is not None:
+                await line.writable.wait()
 
     def end(self) -> None:
         if self._chunked:

@@ -16,6 +16,7 @@ from hedgecache.proxy.client.http1.heads import hopeless, read_head
 from hedgecache.proxy.client.http1.wire import frame
 from hedgecache.proxy.client.http2.connection import PREFACE, Http2Connection
 from hedgecache.proxy.client.requests import MAX_HEAD, refused
+from hedgecache.proxy.client.writes import LEAST, Gauge
 from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
 from hedgecache.semantics.fields import tokens
 
@@ -27,10 +28,13 @@ class Http1Connection(asyncio.Protocol):
     def __init__(self, connections: Connections, scheme: bytes) -> None:
         self.writes = connections.writes
         self.writable: asyncio.Event | None = None
+        self.gauge: Gauge | None = None
         self.shared = ClientConnection("-", scheme)
         self._connections, self._server = connections, connections.server
         self._unread = b""
         self._checked = 0  # of an unfinished head at the start of `_unread`
+        self._rest = b""  # of a whole response, while TLS is behind
+        self._lingers: bool | None = None  # if it is to close after that
         self._client: Http1Client | None = None
         self._framing: Framing | None = None  # while its body is arriving
         self._task: asyncio.Task[None] | None = None
@@ -45,6 +49,7 @@ class Http1Connection(asyncio.Protocol):
             self._hand_over(b"")
         else:
             self._connections.add(self)
+            self.gauge = None if tls is None else Gauge(self.transport)
 
     def _hand_over(self, data: bytes) -> None:
         self._connections.remove(self)
@@ -58,6 +63,9 @@ class Http1Connection(asyncio.Protocol):
 
     def eof_received(self) -> bool:
         self.writes.flush()
+        if self._rest:  # TLS has no half-close, and takes nothing after this
+            rest, self._rest = self._rest, b""
+            self.transport.write(rest)
         self._ended, self._idle = True, 0
         waiting = self._client is not None or self.writable is not None
         return waiting and self._framing is None and self.shared.scheme == b"http"
@@ -70,7 +78,26 @@ class Http1Connection(asyncio.Protocol):
             self.writable.set()
             self.writable = None
         # Not at once, since this may be called from within a write.
-        asyncio.get_running_loop().call_soon(self.read_on)
+        asyncio.get_running_loop().call_soon(self._write_on)
+
+    def write_whole(self, head: bytes, body: bytes) -> None:
+        if self.gauge is not None and len(body) > LEAST:
+            body, self._rest = self.gauge.split(body)
+        self.writes.whole(self.transport, head, body)
+        if self._rest:
+            self._write_rest()
+
+    def _write_rest(self) -> None:
+        while self._rest and self.gauge and not (self.writable or self.transport.is_closing()):
+            piece, self._rest = self.gauge.split(self._rest)
+            self.transport.write(piece)
+
+    def _write_on(self) -> None:
+        self._write_rest()
+        if self._lingers is None:
+            self.read_on()
+        else:
+            self._close(self._lingers)
 
     def read_on(self) -> None:
         if self._unread or self._paused or self._ended:
@@ -84,7 +111,7 @@ class Http1Connection(asyncio.Protocol):
             if self._client is not None:
                 offset = self._read_body(self._client, data, offset)
                 break
-            if self.writable is not None:
+            if self.writable is not None or self._rest:
                 break
             if data[offset] == 13 and data.startswith(b"\r\n", offset):  # RFC 9112, section 2.2
                 offset, self._checked = offset + 2, 0
@@ -135,7 +162,7 @@ class Http1Connection(asyncio.Protocol):
             head = memo.head
             if keep_alive and request.version == "1.1":
                 head.wire = wire = head.wire or frame(head)
-                return self.writes.whole(self.transport, wire, memo.body)
+                return self.write_whole(wire, memo.body)
             client = Http1Client(request, self, keep_alive)
             client.send_whole(head, memo.body)
             return None if client.keep_alive else self._close()
@@ -203,7 +230,10 @@ class Http1Connection(asyncio.Protocol):
         linger = linger or bool(self._unread)
         self._stop_reading()
         self._abandon()
-        if linger and not self._ended and not self.transport.is_closing():
+        self._lingers = None
+        if self._rest:
+            self._lingers = linger
+        elif linger and not self._ended and not self.transport.is_closing():
             if self._paused:
                 self.transport.resume_reading()
             if self.transport.can_write_eof():
@@ -239,6 +269,7 @@ class Http1Connection(asyncio.Protocol):
     def tick(self, seconds: float, head_timeout: float, client_timeout: float, idle: float) -> None:
         self._idle += seconds
         client, unsent = self._client, self.transport.get_write_buffer_size()
+        unsent += len(self._rest)
         if unsent != self._unsent or (client and client.wrote):
             self._unsent, self._idle = unsent, 0
             if client:

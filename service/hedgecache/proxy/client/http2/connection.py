@@ -13,17 +13,21 @@ from ngh2 import ErrorCode, RequestReceived, StreamClosed
 
 from hedgecache.proxy.client.connections import LINGER, RETIRING_GRACE, Connections
 from hedgecache.proxy.client.http2 import limits
+from hedgecache.proxy.client.http2.backlog import HIGH_WATER, Backlog
 from hedgecache.proxy.client.http2.fields import fields_of, read_fields
 from hedgecache.proxy.client.http2.stream import Http2Stream
 from hedgecache.proxy.client.interface import has_no_body
-from hedgecache.proxy.client.writes import unacknowledged
+from hedgecache.proxy.client.writes import LEAST, Gauge, unacknowledged
 from hedgecache.proxy.messages.exchange import ClientConnection
 from hedgecache.proxy.origin.logins import logs_in
 
 PREFACE = b"PRI * HTTP/2.0\r\n\r\n"
 """As much of it as looks like an HTTP/1 head."""
 
-_BATCH = 2**18
+_SHARE = 2**18
+"""After writing this much, it lets other connections have their turn."""
+_RESETS = 20 * 1024
+"""Room for the rest of a frame, and a reset for every stream."""
 _CONTROL = (ngh2.PingReceived, ngh2.SettingsReceived, ngh2.PriorityUpdateReceived)
 
 
@@ -33,18 +37,19 @@ class Http2Connection(asyncio.Protocol):
     ) -> None:
         """It takes over from the `Http1Connection` that found out the version."""
         self.session, self.shared = limits.new_session(), shared
-        self.behind: dict[int, asyncio.Future[None]] = {}
+        self.backlog = Backlog(self.session)
         self._connections, self._server = connections, connections.server
-        self._transport = transport
+        self._transport, self._gauge = transport, Gauge(transport)
         self._streams: dict[int, Http2Stream | None] = {}  # a hot hit needs no object
         self._waiting: dict[int, Http2Stream] = {}  # for a descriptor
         self._running = 0
         self._wide: set[int] = set()
-        self._stalls = limits.Stalls()
+        self._stalls = limits.Stalls(self.session, self.backlog)
         self._control_frames = limits.CONTROL_BURST
         self._last = 0
         self._unanswered = 0  # bytes read since the client fell behind
-        self._over = self._paused = self._flushing = self._in_frame = self._wrote = False
+        self._over = self._paused = self._flushing = self._in_frame = False
+        self._moved = 0  # bytes of bodies, since the last tick
         self._unsent, self._idle = 0, 0.0
         self._grace: float | None = None
         transport.set_protocol(self)
@@ -87,6 +92,7 @@ class Http2Connection(asyncio.Protocol):
             if self._over:
                 break
             if type(event) is StreamClosed:
+                self.backlog.drop(event.stream_id)
                 if (stream := streams.pop(event.stream_id, None)) is not None:
                     self._release(stream)
             elif type(event) is RequestReceived:
@@ -126,7 +132,7 @@ class Http2Connection(asyncio.Protocol):
             if not body or has_no_body(head.status):
                 return session.send_response(number, fields, end_stream=True)
             session.send_response(number, fields)
-            return session.send_data(number, body, end_stream=True)
+            return self.backlog.add(number, body, True)
         self._streams[number] = self._waiting[number] = Http2Stream(request, number, self, ended)
         return self._start_waiting()
 
@@ -161,13 +167,13 @@ class Http2Connection(asyncio.Protocol):
         running = stream.task is not None
         stream.close()
         self._waiting.pop(stream.number, None)
-        self.behind.pop(stream.number, None)
         self._wide.discard(stream.number)
         if running:
             self._stop_running()
 
     def _reset(self, number: int, code: ErrorCode) -> None:
         if number in self._streams:
+            self.backlog.drop(number)
             self.session.reset_stream(number, code)
             self.flush_soon()
 
@@ -185,24 +191,30 @@ class Http2Connection(asyncio.Protocol):
             self._connections.loop.call_soon(self.flush)
 
     def flush(self) -> None:
-        """Bodies stay in the session's queue, uncopied, while the client is behind."""
+        """Bodies stay in the backlog, uncopied, while the client is behind."""
         self._flushing = False
-        if self._over or self._paused or self._transport.is_closing():
-            return
-        session = self.session
-        bounded = session.queued_body_size() > _BATCH
-        if data := session.data_to_send(_BATCH if bounded else None):
-            self._in_frame, self._wrote = bounded and len(data) == _BATCH, True
-            self._transport.write(data)
+        enough = self._gauge.written + _SHARE
+        while self._gauge.written < enough:
+            if self._over or self._paused or self._transport.is_closing():
+                break
+            size = self._gauge.size() if self.backlog.large else LEAST
+            released = self.backlog.release(size)
+            self._write(size + 1024)  # with the heads of its frames
+            if not released and not self._in_frame:
+                break
         else:
-            self._in_frame = False
-        self._act()
-        if self._in_frame:
             self.flush_soon()
-        if self.behind:
-            for number in [n for n in self.behind if not session.queued_body_size(n)]:
-                if not (sent := self.behind.pop(number)).done():
-                    sent.set_result(None)
+        self.backlog.wake()
+
+    def _write(self, most: int) -> None:
+        queued = self.session.queued_body_size()
+        data = self.session.data_to_send(most)
+        self._in_frame = len(data) == most
+        if data:
+            self._moved += min(len(data), queued - self.session.queued_body_size())
+            self._gauge.written += len(data)
+            self._transport.write(data)
+        self._act()
 
     # Ending.
 
@@ -210,7 +222,9 @@ class Http2Connection(asyncio.Protocol):
         self._over = True
         self._waiting.clear()
         while self._streams:
-            if (stream := self._streams.popitem()[1]) is not None:
+            number, stream = self._streams.popitem()
+            self.backlog.drop(number)
+            if stream is not None:
                 self._release(stream)
 
     def _fail(self, code: ErrorCode) -> None:
@@ -247,13 +261,15 @@ class Http2Connection(asyncio.Protocol):
         unsent = self._transport.get_write_buffer_size()
         if self._over:
             unsent += unacknowledged(self._transport)
-        if unsent != self._unsent or (self._wrote and self._streams):
+        if unsent != self._unsent or self._moved:
             self._idle = 0
-        self._unsent, self._wrote = unsent, False
+        self._unsent, moving, self._moved = unsent, self._moved > HIGH_WATER, 0
         if unsent and self._idle > client_timeout:
             self.abort()
         elif not self._over:
             self._tend(seconds, client_timeout, idle if self._last else head_timeout)
+            if len(stalled := self._stalls.costly(self._streams, moving)) > 1:
+                self._connections.stalled.append((stalled[:-1], self._shed))
         elif not unsent and self._idle > LINGER:
             self._transport.close()
 
@@ -263,13 +279,15 @@ class Http2Connection(asyncio.Protocol):
             limits.CONTROL_BURST, self._control_frames + seconds * limits.CONTROL_RATE
         )
         self._start_waiting()
-        for number, code in self._stalls.overdue(session, self._streams, seconds, client_timeout):
+        for number, code in self._stalls.overdue(self._streams, seconds, client_timeout):
             self._reset(number, code)
         leaving = not self._streams and self._idle > patience
         if self._grace is not None and self._grace > 0:
             self._grace -= seconds
             leaving |= self._grace <= 0
-        if leaving:
+        if not self._streams and self._idle > patience + LINGER:
+            self._close(ErrorCode.CANCEL)  # the session would wait for the rest of a head
+        elif leaving:
             session.send_goaway()
             self.flush()
         elif self._streams and not self._unsent:
@@ -277,3 +295,11 @@ class Http2Connection(asyncio.Protocol):
                 self._idle = 0  # the wait is ours, or one stream's
             elif self._idle > client_timeout:
                 self.abort()
+
+    def _shed(self, numbers: list[int]) -> None:
+        """The session frees a stream only as its reset leaves, which cannot wait for the client."""
+        if self._transport.is_closing() or self._unsent > _SHARE:
+            return self.abort()
+        for number in numbers:
+            self._reset(number, ErrorCode.ENHANCE_YOUR_CALM)
+        return self._write(_RESETS)

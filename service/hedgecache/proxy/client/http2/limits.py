@@ -1,11 +1,13 @@
 """What one HTTP/2 connection may ask of a worker, and for how long a stream may stand still."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
+from dataclasses import dataclass
 
 import ngh2
 from ngh2 import ErrorCode, Setting
 
 from hedgecache.proxy.client.connections import LINGER
+from hedgecache.proxy.client.http2.backlog import HIGH_WATER, Backlog
 from hedgecache.proxy.client.http2.stream import Http2Stream
 from hedgecache.proxy.client.requests import MAX_HEAD
 from hedgecache.proxy.origin.head import MAX_HEAD as MAX_RESPONSE_HEAD
@@ -17,6 +19,10 @@ CONTROL_BURST, CONTROL_RATE = 1000.0, 100
 """PING, SETTINGS and PRIORITY_UPDATE frames: at once, and a second."""
 UNANSWERED = 2**20
 """The bytes that are read from a client that itself reads nothing."""
+_PACE = 2**14
+"""A response is stalled until it has advanced by this much."""
+_TURN = 5.0
+"""So long it may wait for its turn, on a connection that is busy with others."""
 
 _CONFIGURATION = ngh2.Configuration(
     auto_window_update=False,
@@ -45,40 +51,68 @@ def new_session() -> ngh2.Connection:
     return session
 
 
-class Stalls:
-    """The streams that wait for their client: how far each had come, and how long ago."""
+@dataclass(slots=True)
+class _Mark:
+    """How far a stream had come, and how long ago."""
 
-    def __init__(self) -> None:
-        self._seen: dict[int, tuple[list[int], float]] = {}
+    progress: int
+    waited: float = 0.0
+
+
+class Stalls:
+    """The streams that wait for their client."""
+
+    def __init__(self, session: ngh2.Connection, backlog: Backlog) -> None:
+        self._session, self._backlog = session, backlog
+        self._still: dict[int, _Mark] = {}
+        self._slow: dict[int, _Mark] = {}
 
     def overdue(
-        self,
-        session: ngh2.Connection,
-        streams: Mapping[int, Http2Stream | None],
-        seconds: float,
-        timeout: float,
+        self, streams: Mapping[int, Http2Stream | None], seconds: float, timeout: float
     ) -> list[tuple[int, ErrorCode]]:
         """Those to reset, now that `seconds` more have passed."""
-        before, self._seen, found = self._seen, {}, []
+        session, still, slow, found = self._session, self._still, self._slow, []
+        self._still, self._slow = {}, {}
         for number, stream in streams.items():
-            queued = session.queued_body_size(number)
+            queued = self._backlog.size(number)
             answered = stream is None or stream.complete
-            progress = [queued, stream.request.sent, stream.received] if stream else [queued]
+            progress = (stream.given if stream else 0) - queued
+            if queued > (HIGH_WATER if answered else 0):
+                self._slow[number] = _advanced(slow.get(number), progress, _PACE, seconds)
+            progress += stream.received if stream else 0
             patience, code = timeout, ErrorCode.CANCEL
             if (queued or answered) and session.stream_remote_window_size(number) <= 0:
                 pass
             elif stream and answered and stream.more_body and not queued and _is_sent(session):
                 # The rest of its body is of no use (RFC 9113, section 8.1).
-                progress, patience, code = [], LINGER, ErrorCode.NO_ERROR
+                progress, patience, code = -1, LINGER, ErrorCode.NO_ERROR
             elif stream is None or stream.arrival is None:
                 continue
-            earlier, waited = before.get(number, (None, 0.0))
-            waited = waited + seconds if earlier == progress else 0
-            if waited > patience:
+            mark = _advanced(still.get(number), progress, 1, seconds)
+            if mark.waited > patience:
                 found.append((number, code))
             else:
-                self._seen[number] = progress, waited
+                self._still[number] = mark
         return found
+
+    def costly(self, streams: Container[int], moving: bool) -> list[int]:
+        """Those that are stalled with much of a response to go, the longest stalled first."""
+        window = self._session.stream_remote_window_size
+        waits = [
+            (-mark.waited, number)
+            for number, mark in self._slow.items()
+            if mark.waited
+            and number in streams
+            and (mark.waited > _TURN or not moving or window(number) <= 0)
+        ]
+        return [number for _, number in sorted(waits)]
+
+
+def _advanced(mark: _Mark | None, progress: int, enough: int, seconds: float) -> _Mark:
+    if mark is None or abs(progress - mark.progress) >= enough:
+        return _Mark(progress)
+    mark.waited += seconds
+    return mark
 
 
 def _is_sent(session: ngh2.Connection) -> bool:

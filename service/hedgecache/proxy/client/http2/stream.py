@@ -6,6 +6,7 @@ from typing import Protocol
 
 import ngh2
 
+from hedgecache.proxy.client.http2.backlog import Backlog
 from hedgecache.proxy.client.http2.fields import fields_of
 from hedgecache.proxy.client.inbox import Inbox
 from hedgecache.proxy.client.interface import has_no_body
@@ -20,10 +21,8 @@ class Carrier(Protocol):
 
     session: ngh2.Connection
     shared: ClientConnection
-    behind: dict[int, asyncio.Future[None]]
-    """Streams that wait until all that they have queued is sent."""
+    backlog: Backlog
 
-    def flush(self) -> None: ...
     def flush_soon(self) -> None: ...
     def widen(self, number: int) -> None: ...
 
@@ -33,7 +32,8 @@ class Http2Stream(Inbox):
     started = False
     complete = False
     """Its last frame is queued."""
-    received = 0
+    received = given = 0
+    """Bytes of the request's body, and of the response's."""
     task: asyncio.Task[None] | None = None
     _silent = _dropping = _closed = False
 
@@ -89,20 +89,18 @@ class Http2Stream(Inbox):
         if not self._closed:
             self._start(head, len(body) if head.length is None and body else head.length, not body)
             if not self._silent:
-                self._open().send_data(self.number, body, end_stream=True)
+                self._carrier.backlog.add(self.number, body, end=True)
         self.complete = True
 
     def send_head(self, head: Head) -> None:
         self._start(head, head.length, False)
 
     async def send_bytes(self, data: bytes) -> None:
-        if self._silent:
-            return
-        session = self._open()
-        session.send_data(self.number, data)
-        if session.queued_body_size(self.number) > _HIGH_WATER:
-            self._carrier.behind[self.number] = sent = asyncio.get_running_loop().create_future()
-            await sent
+        if not self._silent:
+            self._open()
+            self.given += len(data)
+            self._carrier.backlog.add(self.number, data, end=False)
+            await self._carrier.backlog.room(self.number)
 
     def end(self) -> None:
         if not self._silent:
