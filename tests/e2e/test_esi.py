@@ -149,3 +149,10 @@ def test_a_node_that_does_not_assemble_never_gets_the_template(node, origin, ser
     page = origin.page(reply(include(origin.page()), TEMPLATE), reply(b"rendered whole"))
     eventually(lambda: node.get(page).hit)
     assert start(redis=server.url, compress=True).get(page).body == b"rendered whole"
+
+
+def test_character_references_in_a_source_are_decoded(node, origin, template):
+    part = origin.page(reply(b"part"))
+    page = template(include(f"{part}?o&#x27;n&#39;&eacute;&amp;a=1&copy=2"))
+    assert node.get(page).body == b"part"
+    assert part.requests[0].target == f"{part}?o'n'%C3%A9&a=1&copy=2"

@@ -27,6 +27,25 @@ def test_the_markup(text, parts):
 
 
 @pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        *((f"/o{each}neill", "/o'neill") for each in ("&#x27;", "&#X27;", "&#39;", "&#039;")),
+        ("/&apos;&quot;&lt;&gt;&sol;&eacute;&#233;&#x1F600;", "/'\"<>/éé😀"),
+        ("/?a=1&amp;amp;b&#38;lt;", "/?a=1&amp;b&lt;"),
+        ("/&#xD800;&#0;&#x110000;", "/\ufffd\ufffd\ufffd"),
+        *(
+            (same, same)
+            for same in ("/?a=1&copy=2&lt", "/?a&copyx;&#;&#x;&#12", "/&#" + "9" * 5000 + ";")
+        ),
+    ],
+    ids=lambda value: ascii(value[:30]),
+)
+def test_character_references_are_decoded_once_and_only_with_their_semicolon(written, meant):
+    text = f'<esi:include src="{written}" alt="{written}"/>'
+    assert parse(text.encode())[1] == (meant.encode(), meant.encode(), False)
+
+
+@pytest.mark.parametrize(
     ("text", "words"),
     [
         (b"ab<esi:include src=/a/>", "tag at byte 2 is malformed"),

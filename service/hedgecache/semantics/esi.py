@@ -1,8 +1,10 @@
 """Edge Side Includes: what is a template, its markup, and an assembled page's terms."""
 
+import html
 import re
 from dataclasses import dataclass, field
 from functools import lru_cache
+from html.entities import html5
 from typing import NamedTuple
 
 from hedgecache.semantics.directives import parse_directives
@@ -15,15 +17,15 @@ MARK = b"#esi"
 DEEPEST, MOST_INCLUDES, LARGEST = 5, 256, 16 * 2**20
 _MOST_TAGS = 10_000
 
-_ASKS = re.compile(rb'content\s*=\s*"?[^",]{0,200}\bESI/1\.0', re.IGNORECASE).search
+_ASKS = re.compile(rb'content\s*+=\s*+"?[^",]{0,200}\bESI/1\.0', re.IGNORECASE).search
 _MARKUP_TYPE = re.compile(rb"(?:text/html|text/xml|application/(?:xhtml\+)?xml)\b", re.I).match
 _OPENING = re.compile(rb"<!--esi|</?esi:").search
 _TAG = re.compile(
     rb"""</?esi:(\w++)((?:\s++[\w-]++\s*+=\s*+(?:"[^"]*+"|'[^']*+'))*+)\s*+/?>"""
 ).match
 _ATTRIBUTE = re.compile(rb"""([\w-]+)\s*=\s*(?:"([^"]*)"|'([^']*)')""")
-_ENTITIES = {b"&amp;": b"&", b"&lt;": b"<", b"&gt;": b">", b"&quot;": b'"', b"&apos;": b"'"}
-_ENTITY = re.compile(b"|".join(_ENTITIES))
+# Only with the semicolon, or the query `?a=1&copy=2` would gain a ©.
+_REFERENCE = re.compile(rb"&(?:#[xX][0-9A-Fa-f]{1,16}|#[0-9]{1,16}|\w{1,32});")
 _READABLE = frozenset((b"br", b"gzip", b"identity"))
 
 
@@ -69,7 +71,7 @@ def parse(text: bytes) -> list[bytes | Include]:
                 return parts
             at, comment_end = comment_end + len(b"-->"), None
         elif found[0] == b"<!--esi":
-            at, comment_end = found.end(), _end_of(text, b"-->", found.start())
+            at, comment_end = found.end(), comment_end or _end_of(text, b"-->", found.start())
         elif (tag := _TAG(text, found.start())) is None:
             raise EsiError(f"the ESI tag at byte {found.start()} is malformed")
         elif tag[1] not in (b"include", b"comment", b"remove"):
@@ -93,12 +95,17 @@ def _end_of(text: bytes, closing: bytes, start: int) -> int:
 
 def _include(text: bytes) -> Include:
     values = {
-        name: _ENTITY.sub(lambda entity: _ENTITIES[entity[0]], double or single).strip()
+        name: _REFERENCE.sub(_character, double or single).strip()
         for name, double, single in _ATTRIBUTE.findall(text)
     }
     if not values.get(b"src"):
         raise EsiError("an <esi:include> has no src")
     return Include(values[b"src"], values.get(b"alt", b""), values.get(b"onerror") == b"continue")
+
+
+def _character(reference: re.Match[bytes]) -> bytes:
+    text = reference[0].decode()
+    return (html.unescape(text) if text[1] == "#" else html5.get(text[1:], text)).encode()
 
 
 @dataclass(slots=True)
