@@ -1,6 +1,7 @@
 """The client's side of the wire: framing, limits, pipelining and upgrades."""
 
 import socket
+from itertools import cycle, islice
 
 import pytest
 
@@ -239,16 +240,53 @@ def impatient(origin):
         yield running
 
 
-def test_a_head_sent_byte_by_byte_is_a_408(impatient):
-    with impatient.connect() as client:
-        client.send(b"GET / HTTP/1.1\r\nX-Slow: ")
-        for _ in range(PATIENCE * 20):
+@pytest.fixture(scope="module")
+def short_of_heads(configure):
+    """Only the time for a head is short."""
+    return configure("", head_timeout="0.4s")
+
+
+@pytest.mark.parametrize("used", [False, True], ids=["new", "used"])
+@pytest.mark.parametrize(
+    ("start", "drips"),
+    [
+        (b"GET / HTTP/1.1\r\nX-Slow: ", [b"a"]),
+        (b"", [b"\r", b"\n"]),
+        (b"", [b"\r\n"]),
+        (b"\r", [b"\n\r"]),
+    ],
+    ids=ascii,
+)
+def test_a_head_that_drips_is_a_408(short_of_heads, origin, start, drips, used):
+    with short_of_heads.connect() as client:
+        if used:
+            client.get(origin.page())
+        client.send(start)
+        for drip in islice(cycle(drips), PATIENCE * 20):
+            client.send(drip)
             if client.has_news(0.05):
                 break
-            client.send(b"a")
         else:
             pytest.fail("each byte put the timeout off")
         assert client.response().status == 408
+
+
+def test_a_blank_line_after_a_body_is_not_the_start_of_a_head(short_of_heads, origin):
+    page = origin.page()
+    with short_of_heads.connect() as client:
+        for _ in range(2):
+            client.send(request(page, {"Content-Length": 1}, "POST") + b"a\r\n")
+            assert client.response().status == 200
+            with short_of_heads.connect() as silent:
+                assert silent.ended()  # so the timeout has passed
+
+
+def test_thousands_of_headers_that_connection_names_are_dropped_both_ways(node, origin):
+    names = [f"x{number:x}" for number in range(4000)]
+    many = dict.fromkeys(names, "") | {"Connection": ",".join(names[1:])}
+    page = origin.page(reply(b"", many))
+    for message in (node.get(page, many), page.requests[0]):
+        assert [name for name, _ in message.headers if name in many] == ["x0"]
 
 
 def test_clients_that_idle_or_stall_are_dropped(impatient, origin, stack):

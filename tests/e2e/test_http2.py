@@ -6,8 +6,9 @@ import threading
 
 import pytest
 from h2.errors import ErrorCodes
+from hpack import Encoder
 
-from tests.support.http2 import Reset, Session
+from tests.support.http2 import Reset, Session, Stream
 from tests.support.origin import FRESH, Gate, Silence, begin, hang_up, in_turn, noise, reply, send
 from tests.support.waiting import PATIENCE, eventually
 from tests.support.wire import Client, Cut, chunk, head
@@ -26,7 +27,7 @@ def node(configure):
 def hasty(configure):
     """Short of time and of descriptors: 140 allow it 19 clients."""
     limit = ("sh", "-c", 'ulimit -n 140 && exec "$@"', "-")
-    return configure("", http2=True, client_timeout="0.6s", prefix=limit)
+    return configure("", http2=True, client_timeout="0.6s", head_timeout="0.6s", prefix=limit)
 
 
 @pytest.fixture
@@ -145,6 +146,52 @@ def test_a_body_of_unknown_length_goes_on_in_chunks_without_its_trailers(origin,
     session.flush()
     assert stream.response().status == 200
     assert (page.requests[0].body == body, page.requests[0].get("x-late")) == (True, None)
+
+
+@pytest.fixture(
+    params=["head", "empty data", "later data", "trailers", "length", "length and data"]
+)
+def ask_bodiless(request, session):
+    """Sends a request whose frames say, in one of their ways, that it has no body."""
+    ending, h2 = request.param, session.h2
+
+    def ask(page, method):
+        number = h2.get_next_available_stream_id()
+        fields = [(":method", method), *GET[1:], (":path", str(page))]
+        fields += [("content-length", "0")] * ("length" in ending)
+        h2.send_headers(number, fields, end_stream=ending in ("head", "length"))
+        if ending == "later data":
+            h2.send_data(number, b"")
+            session.barrier()
+        if "data" in ending:
+            h2.end_stream(number)
+        elif ending == "trailers":
+            h2.send_headers(number, [("x-late", "1")], end_stream=True)
+        session.flush()
+        return Stream(session, number).response()
+
+    return ask
+
+
+def test_a_get_with_no_body_is_cached_however_its_frames_say_so(origin, ask_bodiless):
+    page = origin.page()
+    assert [ask_bodiless(page, m).hit for m in ("GET", "GET", "HEAD")] == [False, True, True]
+    assert [request.get("transfer-encoding") for request in page.requests] == [None]
+
+
+def test_a_post_with_no_body_states_its_length_however_its_frames_say_so(origin, ask_bodiless):
+    page = origin.page()
+    assert [ask_bodiless(page, method).status for method in ("POST", "PUT", "PATCH")] == [200] * 3
+    framing = [(r.all("content-length"), r.get("transfer-encoding")) for r in page.requests]
+    assert framing == [(["0"], None)] * 3
+
+
+def test_a_get_whose_body_comes_later_passes_the_cache_with_it(node, origin, session):
+    page = hot(node, origin.page())
+    stream = session.request(page, end=False)
+    session.barrier()
+    assert not stream.send(b"query", end=True).response().hit
+    assert page.requests[-1].body == b"query"
 
 
 def test_early_hints_and_100_continue_precede_the_response(origin, session):
@@ -292,6 +339,29 @@ def test_clients_that_stand_still_lose_their_streams_and_then_the_connection(has
         gate.open()
         assert slow_origin.response().body == b"."
         assert session.until_closed() == [(unsent.number, ErrorCodes.NO_ERROR)]
+
+
+PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + bytes.fromhex("000000 04 00 00000000")
+PING = bytes.fromhex("000008 06 00 00000000") + bytes(8)
+
+
+@pytest.mark.parametrize("habit", ["a head without end", "pings", "pings, and a closed window"])
+def test_a_client_that_only_drips_bytes_is_dropped(hasty, origin, habit):
+    fields = Encoder().encode([*GET, (":path", str(origin.page(reply(bytes(MIB), PRIVATE))))])
+    wide_streams = bytes.fromhex("000006 04 00 00000000 0004 7fffffff")
+    headers = bytes.fromhex("01 05 00000001") + fields
+    start, drip = {
+        "a head without end": ((2**14).to_bytes(3) + headers, b"\x00\x01a\x01b"),
+        "pings": (b"", PING),
+        "pings, and a closed window": (wide_streams + len(fields).to_bytes(3) + headers, PING),
+    }[habit]
+    with Client(hasty.port) as client, pytest.raises((Cut, ConnectionError)):
+        client.send(PREFACE + start)
+        for _ in range(PATIENCE * 10):
+            if not client.has_news(0.05):
+                client.send(drip)
+            elif not client.socket.recv(2**16):
+                raise Cut
 
 
 def test_an_upload_that_was_answered_early_is_told_to_stop(origin, session):

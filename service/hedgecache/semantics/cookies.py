@@ -61,6 +61,6 @@ def _may_be_misread(cookie: bytes, globs: tuple[str, ...]) -> bool:
 
 def changes_key(request: Headers, response: Headers, globs: tuple[str, ...]) -> bool:
     """Whether the response sets a key cookie anew. It was then made for the new value."""
-    sent, keyed = split_cookies(index(request).get(b"cookie", b"")), matcher(globs)
+    sent, keyed = set(split_cookies(index(request).get(b"cookie", b""))), matcher(globs)
     given = [split_cookies(value)[0] for name, value in response if name.lower() == b"set-cookie"]
     return any(keyed(name_of(cookie)) and cookie not in sent for cookie in given)

@@ -11,8 +11,9 @@ from hedgecache.semantics.fields import Fields
 Directives = Mapping[bytes, bytes]
 """Arguments by lower-case name. A directive without one maps to empty bytes."""
 
-# A quotation mark that is never closed is ordinary text, so it cannot hide a later `private`.
-_MEMBER = re.compile(rb'(?:"(?:[^"\\]|\\.)*+"|[^,;])++')
+_QUOTED = rb'"(?:[^"\\]|\\.)*+"'
+_CLOSED = re.compile(rb'(?:%b|[^"])*+' % _QUOTED)
+_MEMBER = re.compile(rb"(?:%b|[^,;])++" % _QUOTED)
 _TAKE_SECONDS = {"max-age", "s-maxage", "stale-while-revalidate", "stale-if-error"}
 _LONGEST = 1024
 
@@ -26,7 +27,9 @@ def parse_directives(value: bytes) -> Directives:
 @lru_cache(maxsize=256)
 def _parse(value: bytes) -> Directives:
     directives: dict[bytes, bytes] = {}
-    for member in _MEMBER.findall(value):
+    # A quotation mark that is never closed is ordinary text, so it cannot hide a later `private`.
+    closed = next(_CLOSED.finditer(value))[0]
+    for member in _MEMBER.findall(closed + value[len(closed) :].replace(b'"', b"'")):
         name, _, argument = member.strip(b" \t").partition(b"=")
         if len(argument) > 1 and argument[0] == argument[-1] == ord('"'):
             argument = argument[1:-1]
@@ -34,8 +37,8 @@ def _parse(value: bytes) -> Directives:
         if words == [name.lower()]:
             directives.setdefault(words[0], argument)  # the first of two wins (section 4.2.1)
         else:  # malformed: it may still forbid, but it grants nothing
-            forbidding = {b"private", b"no-store", b"no-cache", b"max-age"}.intersection(words)
-            directives = dict.fromkeys(forbidding, b"") | directives
+            for word in {b"private", b"no-store", b"no-cache", b"max-age"}.intersection(words):
+                directives.setdefault(word, b"")
     return directives
 
 

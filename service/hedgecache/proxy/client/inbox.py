@@ -10,11 +10,10 @@ class Inbox(ABC):
     # Defaults live on the class, since most requests never change them.
     arrival: asyncio.Future[None] | None = None
     """Set while the proxy waits for the request's body."""
-    buffered = 0
     _continued = False
     request: Exchange
     more_body: bool
-    _body: list[bytes]
+    _body: bytearray
 
     @abstractmethod
     def inform(self, status: int, lines: bytes) -> None: ...
@@ -24,14 +23,16 @@ class Inbox(ABC):
         return not self.more_body and not self._body
 
     def feed(self, data: bytes, more: bool) -> None:
-        if data:
-            self._body.append(data)
-            self.buffered += len(data)
+        self._body += data
         self.more_body = more
         if self.arrival is not None and not self.arrival.done() and (data or not more):
             self.arrival.set_result(None)
 
     async def read_body(self) -> bytes:
+        await self._await_body()
+        return self._take()
+
+    async def _await_body(self) -> None:
         if not self._continued and self.more_body and b"expect" in self.request.fields:
             self._continued = True
             self.inform(100, b"")
@@ -41,8 +42,7 @@ class Inbox(ABC):
                 await self.arrival
             finally:
                 self.arrival = None
-        return self._take()
 
     def _take(self) -> bytes:
-        body, self._body, self.buffered = b"".join(self._body), [], 0
+        body, self._body = bytes(self._body), bytearray()
         return body

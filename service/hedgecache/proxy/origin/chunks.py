@@ -24,20 +24,20 @@ class Dechunker:
     excess = False
     """Something came after the end."""
     _left = _trailers = 0
-    _unended = _bare = False
-    _held = _last = b""
+    _unended = _bare = _tried_many = False
+    _last = b""
 
     def __init__(self, length: int | None) -> None:
         """A `length` that the head also states must prove true."""
         self._owed = length
+        self._held = bytearray()  # the start of a line
 
     def feed(self, data: bytes) -> bytes:
-        if self._held:
-            data, self._held = self._held + data, b""
+        self._tried_many = False
         pieces: list[bytes] = []
         at, end = 0, len(data)
         while at < end and not self.done:
-            if not (self._unended or self.whole):
+            if not (self._unended or self.whole or self._held):
                 at = self._take_clean(data, at, pieces)
                 if at == end and self._owed is None:
                     return b"".join(pieces)
@@ -49,10 +49,12 @@ class Dechunker:
                 self._left -= len(piece)
                 self._last = piece[-1:]
             elif line_end := data.find(b"\n", at) + 1:
-                self._line(data[at:line_end])
+                self._line(b"".join((self._held, data[at:line_end])))
+                self._held.clear()
                 at = line_end
             else:
-                at, self._held = end, data[at:]
+                self._held += data[at:]
+                at = end
         if len(self._held) + self._trailers > MAX_HEAD:
             raise Malformed("a chunk's size line, or trailers, over 128 KiB")
         self.excess = at < end
@@ -81,7 +83,8 @@ class Dechunker:
                 return at
             pieces.append(data[start:stop])
             taken += 1
-            if taken == 2 and len(data) - at > _MANY * (at - begin) // 2:
+            if taken == 2 and not self._tried_many and len(data) - at > _MANY * (at - begin) // 2:
+                self._tried_many = True  # once for a read, since it may scan all of it in vain
                 at = _take_many(data, at, pieces)
 
     def _line(self, line: bytes) -> None:

@@ -58,7 +58,7 @@ class ParsedHead:
         if (options := fields.get(b"connection")) in (b"keep-alive", b"Keep-Alive"):
             lasting = True
         elif options is not None:
-            words = tokens(options)
+            words = set(tokens(options))
             lasting = b"close" not in words and (lasting or b"keep-alive" in words)
             # `fields` keeps what is named here, so that hiding `private` that way cannot work.
             self.headers = without(headers, words)

@@ -9,6 +9,7 @@ from hedgecache.proxy.messages.exchange import Exchange
 _TEXT = rb"[\t -~\x80-\xff]*"
 _SIZE = re.compile(rb"([0-9A-Fa-f]{1,16})(?:;%b)?" % _TEXT).fullmatch
 _TRAILER = re.compile(rb"[!-9;-~]+:%b" % _TEXT).fullmatch
+_STRAY = re.compile(rb"\r[^\n]|(?<!\r)\n").search
 _LONGEST_LINE = 8192
 
 
@@ -35,6 +36,7 @@ class _Chunked:
         self.ended = False
         self._left = 0
         self._after_chunk = False
+        self._line = bytearray()  # as much as has come of one
         self._trailers = -1  # their size, once they have begun. They must not pass for headers
 
     def take(self, data: bytes, offset: int) -> tuple[bytes, int]:
@@ -44,13 +46,16 @@ class _Chunked:
                 pieces.append(data[offset : offset + self._left])
                 self._left -= len(pieces[-1])
                 offset += len(pieces[-1])
-            elif (end := data.find(b"\r\n", offset, offset + _LONGEST_LINE)) >= 0:
-                self._read_line(data[offset:end])
-                offset = end + 2
-            elif len(data) - offset >= _LONGEST_LINE or re.search(rb"\n|\r.", data[offset:]):
+                continue
+            end = data.find(b"\n", offset, offset + _LONGEST_LINE) + 1 or len(data)
+            line, before = self._line, len(self._line)
+            line += data[offset:end]
+            offset = end
+            if len(line) > _LONGEST_LINE or _STRAY(line, max(0, before - 1)):
                 raise ValueError
-            else:
-                break
+            if line.endswith(b"\n"):
+                self._read_line(bytes(line[:-2]))
+                line.clear()
         return b"".join(pieces), offset
 
     def _read_line(self, line: bytes) -> None:

@@ -42,11 +42,11 @@ class Http1Client(Inbox):
         self.request, self.keep_alive, self.connection = request, keep_alive, line.shared
         self.more_body = request.has_body or request.websocket
         self._line = line
-        self._body = []
+        self._body = bytearray()
 
     @property
     def full(self) -> bool:
-        return self.buffered > _HIGH_WATER
+        return len(self._body) > _HIGH_WATER
 
     async def read_body(self) -> bytes:
         body = await super().read_body()

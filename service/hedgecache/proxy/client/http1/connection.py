@@ -12,7 +12,7 @@ from typing import cast
 from hedgecache.proxy.client.connections import LINGER, RETIRING_GRACE, Connections
 from hedgecache.proxy.client.http1.bodies import Framing, framing_of
 from hedgecache.proxy.client.http1.client import Http1Client
-from hedgecache.proxy.client.http1.heads import hopeless, read_head
+from hedgecache.proxy.client.http1.heads import Unfinished, read_head
 from hedgecache.proxy.client.http1.wire import frame
 from hedgecache.proxy.client.http2.connection import PREFACE, Http2Connection
 from hedgecache.proxy.client.requests import MAX_HEAD, refused
@@ -31,14 +31,15 @@ class Http1Connection(asyncio.Protocol):
         self.gauge: Gauge | None = None
         self.shared = ClientConnection("-", scheme)
         self._connections, self._server = connections, connections.server
-        self._unread = b""
-        self._checked = 0  # of an unfinished head at the start of `_unread`
+        self._unread = bytearray()  # what has to wait for its turn
+        self._head: Unfinished | None = None
         self._rest = b""  # of a whole response, while TLS is behind
         self._lingers: bool | None = None  # if it is to close after that
         self._client: Http1Client | None = None
         self._framing: Framing | None = None  # while its body is arriving
         self._task: asyncio.Task[None] | None = None
         self._deaf = self._ended = self._paused = self._retiring = self._used = False
+        self._blank = False  # a blank line has come since the last head
         self._unsent, self._idle = 0, 0.0
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -67,7 +68,7 @@ class Http1Connection(asyncio.Protocol):
             rest, self._rest = self._rest, b""
             self.transport.write(rest)
         self._ended, self._idle = True, 0
-        waiting = self._client is not None or self.writable is not None
+        waiting = bool(self._client or self.writable or self._unread)
         return waiting and self._framing is None and self.shared.scheme == b"http"
 
     def pause_writing(self) -> None:
@@ -100,50 +101,59 @@ class Http1Connection(asyncio.Protocol):
             self._close(self._lingers)
 
     def read_on(self) -> None:
-        if self._unread or self._paused or self._ended:
-            self.data_received(b"")
+        while self._unread:
+            # Only the start, or each of many pipelined requests would copy all that follows it.
+            start = bytes(self._unread[: MAX_HEAD if self._framing else 1024])
+            taken = self._read(start)
+            del self._unread[:taken]
+            if taken < len(start):
+                break
+        if self._paused or self._ended:
+            self._regulate()
 
     def data_received(self, data: bytes) -> None:
-        if self._unread:
-            data, self._unread = self._unread + data, b""
+        taken = 0 if self._unread else self._read(data)
+        if taken < len(data) and not self._deaf:
+            self._unread += data[taken:]
+            self._regulate()
+
+    def _read(self, data: bytes) -> int:
+        """Returns how much it has taken."""
         offset, size = 0, len(data)
+        head: bytes | None
         while offset < size and not self._deaf:
             if self._client is not None:
-                offset = self._read_body(self._client, data, offset)
-                break
+                return self._read_body(self._client, data, offset)
             if self.writable is not None or self._rest:
                 break
-            if data[offset] == 13 and data.startswith(b"\r\n", offset):  # RFC 9112, section 2.2
-                offset, self._checked = offset + 2, 0
-                continue
-            end = data.find(
-                b"\r\n\r\n", offset + self._checked - 3 if self._checked > 3 else offset
-            )
-            if end < 0:
-                self._await_head(data[offset:])
-                break
-            self._checked = self._idle = 0
+            plain = self._head is None and data[offset] != 13
+            if plain and (end := data.find(b"\r\n\r\n", offset)) >= 0:
+                head, offset = data[offset:end], end + 4
+            else:
+                head, offset = self._gather(data, offset)
+                if head is None:
+                    continue
+            self._head, self._blank, self._idle = None, False, 0
             if not self._used:
                 self._used = True
                 known = self._connections.settings.http2 and self.shared.scheme == b"http"
-                if known and data.startswith(PREFACE):  # RFC 9113, section 3.3
-                    self._hand_over(data)
-                    return
-            self._begin(read_head(data[offset:end], self.shared))
-            offset = end + 4
-        if self._deaf:
-            return
-        if offset < size or self._paused or self._ended:
-            self._unread = data[offset:]
-            self._regulate()
+                if known and head == PREFACE:  # RFC 9113, section 3.3
+                    self._hand_over(head + b"\r\n\r\n" + data[offset:])
+                    return size
+            self._begin(read_head(head, self.shared))
+        return offset
 
-    def _await_head(self, start: bytes) -> None:
-        if status := hopeless(start, self._checked):
-            return self._begin(refused(status, self.shared))
-        if not self._checked:
-            self._idle = 0
-        self._checked = len(start)
-        return None
+    def _gather(self, data: bytes, offset: int) -> tuple[bytes | None, int]:
+        """Some clients end a body with a blank line. Anything more starts the `head_timeout`."""
+        if self._head is None:
+            if not self._blank and data.startswith(b"\r\n", offset):
+                self._blank = True
+                return None, offset + 2
+            self._head, self._idle = Unfinished(), 0
+        head, offset = self._head.take(data, offset)
+        if self._head.fault:
+            self._begin(refused(self._head.fault, self.shared))
+        return head, offset
 
     def _begin(self, request: Exchange) -> None:
         wish = request.fields.get(b"connection")
@@ -194,6 +204,8 @@ class Http1Connection(asyncio.Protocol):
 
     def _regulate(self) -> None:
         """Stops reading while enough is waiting, and closes once a client has no more to ask."""
+        if self._deaf:
+            return
         if self._ended:
             if self._client is None and self.writable is None:
                 self._close()
@@ -223,7 +235,8 @@ class Http1Connection(asyncio.Protocol):
         self._client = self._task = None
 
     def _stop_reading(self) -> None:
-        self._deaf, self._unread, self._checked, self._framing = True, b"", 0, None
+        self._deaf, self._head, self._framing = True, None, None
+        self._unread.clear()
 
     def _close(self, linger: bool = False) -> None:
         self.writes.flush()
@@ -282,7 +295,7 @@ class Http1Connection(asyncio.Protocol):
                 self._idle = 0  # the wait is ours, not the client's
             elif self._idle > _HALF_CLOSED_GRACE:
                 self._break_off(client)
-        elif self._checked:
+        elif self._head is not None:
             if self._idle > head_timeout:
                 self._begin(refused(408, self.shared))
         else:

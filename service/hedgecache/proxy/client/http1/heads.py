@@ -15,6 +15,7 @@ from hedgecache.semantics.fields import Fields, Headers, index
 _TOKEN = rb"[!#$%&'*+.^_`|~0-9A-Za-z-]+"
 _START = re.compile(rb"(%b) ([!-~\x80-\xff]+) HTTP/(\d\.\d)(?=\r\n|\Z)" % _TOKEN).match
 _BEGINNING = re.compile(rb"%b(?: |$)" % _TOKEN).match
+_BLANK_LINES = re.compile(rb"(?:\r\n)*+")
 _NAME = re.compile(_TOKEN).fullmatch
 _CONTROLS = bytes([*range(9), *range(10, 32), 127])
 _VERSIONS = {b"1.1": "1.1", b"1.0": "1.0"}
@@ -44,7 +45,7 @@ _parse_run = Memo(_run, most=256, longest=1500).__getitem__
 
 def read_head(head: bytes, connection: ClientConnection) -> Exchange:
     """`head` lacks its last two line ends."""
-    if len(head) > MAX_TARGET and (status := oversize(head)):
+    if len(head) > MAX_TARGET and (status := _oversize(head)):
         return refused(status, connection)
     start = _START(head)
     if start is None:
@@ -72,7 +73,7 @@ def read_head(head: bytes, connection: ClientConnection) -> Exchange:
     return request
 
 
-def oversize(head: bytes) -> int:
+def _oversize(head: bytes) -> int:
     """The status for a head, or the start of one, that is beyond a limit."""
     words = head[: MAX_HEAD + 1].partition(b"\r\n")[0].split(b" ", 2)
     if len(words) > 1 and len(words[1]) > MAX_TARGET:
@@ -80,9 +81,40 @@ def oversize(head: bytes) -> int:
     return 431 if len(head) > MAX_HEAD else 0
 
 
-def hopeless(head: bytes, checked: int) -> int:
-    """The status for an unfinished head that is past mending. `checked` bytes were fine."""
-    bare = head.count(b"\n", checked) != head.count(b"\r\n", max(0, checked - 1))
-    if bare or (checked < 32 and head != b"\r" and not _BEGINNING(head[:32])):
-        return 400
-    return oversize(head) if len(head) > MAX_TARGET else 0
+class Unfinished:
+    """Gathers a head that comes in pieces, or after blank lines (section 2.2)."""
+
+    fault = 0
+    """The status for one that is past mending."""
+    _target = 0  # where it starts
+
+    def __init__(self) -> None:
+        self._held = bytearray()
+
+    def take(self, data: bytes, offset: int) -> tuple[bytes | None, int]:
+        """The head once it is whole, and how far `data` has been read."""
+        held = self._held
+        if held == b"\r" and data[offset] == 10:
+            held.clear()
+            offset += 1
+        if not held and (blank := _BLANK_LINES.match(data, offset)):
+            offset = blank.end()
+        before, seam = len(held), held[-3:]
+        if (end := (seam + data[offset : offset + 3]).find(b"\r\n\r\n")) >= 0:
+            end += offset - len(seam)
+        elif (end := data.find(b"\r\n\r\n", offset)) < 0:
+            held += data[offset:]
+            self.fault = self._check(before)
+            return None, len(data)
+        return bytes(held + data[offset : end + 4])[:-4], end + 4
+
+    def _check(self, before: int) -> int:
+        """It reads the first `before` bytes again only at a limit."""
+        held = self._held
+        bare = held.count(b"\n", before) != held.count(b"\r\n", max(0, before - 1))
+        if bare or (before < 32 and held and held != b"\r" and not _BEGINNING(held[:32])):
+            return 400
+        self._target = self._target or held.find(b" ", before) + 1
+        if before <= self._target + MAX_TARGET < len(held) or len(held) > MAX_HEAD + 3:
+            return _oversize(bytes(held))
+        return 0

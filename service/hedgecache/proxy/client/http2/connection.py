@@ -21,7 +21,7 @@ from hedgecache.proxy.client.writes import LEAST, Gauge, unacknowledged
 from hedgecache.proxy.messages.exchange import ClientConnection
 from hedgecache.proxy.origin.logins import logs_in
 
-PREFACE = b"PRI * HTTP/2.0\r\n\r\n"
+PREFACE = b"PRI * HTTP/2.0"
 """As much of it as looks like an HTTP/1 head."""
 
 _SHARE = 2**18
@@ -151,6 +151,8 @@ class Http2Connection(asyncio.Protocol):
 
     async def _answer(self, stream: Http2Stream) -> None:
         try:
+            if stream.request.has_body and not stream.request.fault:
+                await stream.settle()
             await self._server.serve(stream)
         except asyncio.CancelledError:
             stream.complete = False  # kept on the task, its traceback would keep the response
@@ -285,11 +287,11 @@ class Http2Connection(asyncio.Protocol):
         if self._grace is not None and self._grace > 0:
             self._grace -= seconds
             leaving |= self._grace <= 0
-        if not self._streams and self._idle > patience + LINGER:
-            self._close(ErrorCode.CANCEL)  # the session would wait for the rest of a head
-        elif leaving:
+        if leaving:
             session.send_goaway()
             self.flush()
+            if not self._over and not self._streams and self._idle > patience + LINGER:
+                self._close(ErrorCode.CANCEL)  # the session would wait for the rest of a head
         elif self._streams and not self._unsent:
             if session.remote_window_size > 0:
                 self._idle = 0  # the wait is ours, or one stream's

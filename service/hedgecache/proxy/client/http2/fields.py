@@ -14,6 +14,8 @@ from hedgecache.semantics.urls import normal_host
 
 Field = tuple[bytes, bytes]
 
+_MEANT_FOR_BODIES = frozenset(b"POST PUT PATCH QUERY PROPFIND PROPPATCH REPORT".split())
+"""Over HTTP/1.1 these state a length even of 0, or get a 411 (RFC 9110, section 8.6)."""
 _FORBIDDEN = frozenset(
     b"connection keep-alive proxy-connection te transfer-encoding upgrade".split()
 )
@@ -39,6 +41,9 @@ def read_fields(sent: tuple[Field, ...], ended: bool, connection: ClientConnecti
     request = read_request(method, target or authority, "2.0", headers, fields, connection)
     if not ended and b"content-length" not in fields:
         request.has_body = True
+    elif method in _MEANT_FOR_BODIES and b"content-length" not in fields:
+        fields[b"content-length"] = b"0"
+        headers.append((b"content-length", b"0"))
     if len(target) > MAX_TARGET:
         request.fault = 414
     elif len(b"".join(fields)) + len(b"".join(fields.values())) + len(target) > MAX_HEAD:

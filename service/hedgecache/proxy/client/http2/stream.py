@@ -41,7 +41,7 @@ class Http2Stream(Inbox):
         self.request, self.number, self.connection = request, number, carrier.shared
         self.more_body = not ended
         self._carrier = carrier
-        self._body = []
+        self._body = bytearray()
 
     @property
     def body_ended(self) -> bool:
@@ -70,6 +70,16 @@ class Http2Stream(Inbox):
         if self.task is not None:
             self.task.cancel()
             self.task = None
+
+    async def settle(self) -> None:
+        """Without a length, only the frames after a head tell whether there is a body.
+
+        Other methods may be answered before it comes, but a GET would miss the cache for it.
+        """
+        request = self.request
+        if request.method in (b"GET", b"HEAD") and b"content-length" not in request.fields:
+            await self._await_body()
+            request.has_body = not self.body_ended
 
     async def read_body(self) -> bytes:
         body = await super().read_body()
