@@ -7,7 +7,7 @@ PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 # The tests start hundreds of processes, which would each compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-slow test-http2 sites lint bench faults soak constraints
+.PHONY: install demo test test-slow test-http2 sites lint bench faults soak matrix constraints
 
 install: $(VENV)/installed
 	@echo "Run $(BIN)/hedgecache --help"
@@ -44,7 +44,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench faults soak: $(VENV)/installed-dev
+bench faults soak matrix: $(VENV)/installed-dev
 	$(BIN)/python -m loadtest.$@ $(ARGS)
 
 constraints:

@@ -1,0 +1,121 @@
+"""How every case ends: with repeats, which must be cheap, and alike on both paths."""
+
+import time
+
+from tests.matrix.dimensions import CLIENT, INPUTS, TIGHT
+from tests.matrix.formats import accepts, coding_of, cookies, decode, parts
+from tests.matrix.promises import for_the_page, slices_well
+
+_OTHER = {"hot": "slow", "slow": "hot"}
+_OF_THE_MOMENT = {
+    "age",
+    "date",
+    "cache-status",
+    "connection",
+    "content-length",
+    "transfer-encoding",
+}
+
+
+def _cost(case, visit):
+    heard = for_the_page(case, case.origin.heard(case.page))
+    return sum(each.visit == visit.number for each in heard)
+
+
+def _plainly_cacheable(case, client):
+    page, terms, request = case.page, case.terms, case.request(client)
+    fresh = page.terms in ("public", "fresh")
+    if "credential" not in map(terms.cookie_role, cookies(request)):
+        fresh |= page.terms == "unsaid" and bool(terms.default_ttl)
+        fresh |= page.terms not in ("private", "no-store") and bool(terms.force_ttl)
+    return (
+        fresh
+        and terms.max_size != TIGHT
+        and (page.size + page.growth + 500 < terms.max_object_size or slices_well(case))
+        and not (terms.bypasses(request) or request.get("authorization") or page.gate)
+        and (not page.sets_cookie or terms.store_set_cookie)
+        and page.template != "personal"
+        and not (page.coding and page.always_coded and not accepts(request, page.coding))
+    )
+
+
+def _is_fresh_hit(visit):
+    got = visit.response
+    return visit.end == "whole" and got.hit and int(got.cache.get("ttl", 1)) > 0
+
+
+def _store(case, client):
+    """Storing ends after the response does, and only asking tells when."""
+    for _ in range(3):
+        case.visit(client)
+        for wait in (0.002, 0.01, 0.05, 0.2, 0.5):
+            if _is_fresh_hit(case.visit(client | {"Cache-Control": "only-if-cached"})):
+                return True
+            time.sleep(wait)
+    case.fault("never stored: three fetches left no fresh entry", case.visits[-1])
+    return False
+
+
+def repeats_cost_no_more_than_without_a_cache(case):
+    """A try that proved useless is not made again and again."""
+    if case.page.gate or case.assembled or case.terms.max_size == TIGHT:
+        return
+    client = case.client()
+    visits = [case.visit(client) for _ in range(3)]
+    if min(_cost(case, visit) for visit in visits[1:]) > 1:
+        case.fault("cost of repeats: each takes several requests", visits[-1])
+
+
+def what_is_stored_costs_nothing(case):
+    first, reads = case.plain_client(), case.page.reads
+    variants = [{reads: value} for value in (None, *INPUTS[reads][:2])] if reads else [{}]
+    clients = [first | each for each in variants if _plainly_cacheable(case, first | each)]
+    if not all(_store(case, client) for client in clients):
+        return
+    elsewhere = {"node": _OTHER[first["node"]]}
+    probe = case.choose([{"method": "HEAD"}, {"Cache-Control": "only-if-cached"}, {}])
+    for change in (elsewhere | probe, {}, elsewhere):
+        for client in clients:
+            visit = case.visit(client | change)
+            if _cost(case, visit) or (visit.response and visit.response.status == 504):
+                case.fault("lost hit: it was stored, and is fresh", visit)
+    if clients:
+        _the_fast_path_answers_as_the_slow_one(case, clients[0])
+
+
+def _the_fast_path_answers_as_the_slow_one(case, client):
+    """Each request differs from an earlier one in one thing, which a memo may have overlooked."""
+    earlier = [client]
+    names = [name for name in CLIENT if name not in ("node", "method")]
+    names += ["Range", "If-Range", "If-None-Match", "If-Modified-Since", "Accept-Encoding"] * 4
+    for _ in range(5):
+        name, client = case.choose([*names, "method"]), case.choose(earlier)
+        values = ["HEAD"] if name == "method" else list(filter(None, CLIENT[name]))
+        steps = [{"Range": client.get("Range", "bytes=1-2"), name: '"x"'}] * (name == "If-Range")
+        for change in [*steps, {name: case.choose(values)}]:
+            earlier.append(client := client | change)
+            first, slow, again = (case.visit(client | {"node": n}) for n in ("hot", "slow", "hot"))
+            for fast in (first, again):
+                if why := _difference(fast, slow):
+                    case.fault(f"fast path: unlike #{slow.number} in {why}", fast)
+
+
+def _difference(fast, slow):
+    if fast.end != "whole" or slow.end != "whole" or not _is_fresh_hit(fast):
+        return None
+    if not _is_fresh_hit(slow):
+        return "being a hit" if slow.response.cache.get("fwd") == "bypass" else None
+    ours, theirs = _essence(fast.response), _essence(slow.response)
+    return sorted(name for name in ours | theirs if ours.get(name) != theirs.get(name))
+
+
+def _essence(response):
+    names = {name.lower() for name, _ in response.headers} - _OF_THE_MOMENT
+    headers = {name: response.get(name).partition("boundary=")[0] for name in names}
+    if "age" not in {name.lower() for name, _ in response.headers}:  # an assembled page counts down
+        headers.pop("cache-control", None)
+    body = parts(response) if response.status == 206 else decode(response.body, coding_of(response))
+    return headers | {"status": response.status, "body": body}
+
+
+ALL = [repeats_cost_no_more_than_without_a_cache, what_is_stored_costs_nothing]

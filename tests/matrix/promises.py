@@ -1,0 +1,118 @@
+"""What must hold of each visit besides its answer. `heard` is what it made the nodes ask.
+
+Each function returns None, or what is wrong. The words before the colon are the fault's kind.
+"""
+
+from tests.matrix.dimensions import TIGHT
+from tests.matrix.formats import CONDITIONS, cookies, spans, words
+from tests.matrix.oracle import is_private
+from tests.matrix.rig import matches
+
+
+def for_the_page(case, heard):
+    """Without those for its fragments."""
+    return [each for each in heard if each.request.target.startswith(case.page.path)]
+
+
+def sent_as_it_came(case, visit, heard):
+    request, heard = visit.request, for_the_page(case, heard)
+    if not (case.terms.bypasses(request) or request.get("authorization")):
+        return None
+
+    def said(message):
+        headers = {name: message.get(name) for name in (*CONDITIONS, "Authorization")}
+        return headers | {"method": message.method, "target": message.target, **cookies(message)}
+
+    # A part of a template, or its head, is of no use. The whole may be asked for next.
+    for each in heard[:1] if case.assembled else heard:
+        if changed := said(request).items() ^ said(each.request).items():
+            return f"reshaped: {sorted({name for name, _ in changed})}"
+    if case.terms.bypasses(request) and not heard and case.terms.origin == "scripted":
+        return None if _only_if_cached(request) else "not bypassed: the origin was not asked"
+    return None
+
+
+def sent_with_the_right_host(case, visit, heard):
+    own = case.origin.url.removeprefix("http://")
+    right = visit.request.get("host") if case.terms.preserve_host else own
+    wrong = {each.request.get("host") for each in heard} - {right}
+    return f"host: the origin was sent {wrong}" if wrong else None
+
+
+def only_if_cached_stays_here(case, visit, heard):
+    return (
+        "only-if-cached: it reached the origin"
+        if heard and _only_if_cached(visit.request)
+        else None
+    )
+
+
+def _only_if_cached(request):
+    safe = request.method in ("GET", "HEAD")
+    return safe and "only-if-cached" in words(request, "cache-control")
+
+
+def the_key_is_told(case, visit, heard):
+    """A cache in front of us must keep apart whatever we do."""
+    terms, request, got = case.terms, visit.request, visit.response
+    if not got or got.status not in (200, 206, 304) or terms.bypasses(request) or is_private(got):
+        return None
+    literal = {name for name in terms.key_headers if "*" not in name}
+    sent = {name.lower() for name, _ in request.headers}
+    if any(matches(name, terms.key_headers) for name in sent - literal):
+        return "untold key: a pattern keyed it, and it is not private"
+    keyed = literal | ({"cookie"} if terms.key_cookies else set())
+    passed_on = [each.request for each in case.origin.heard(case.page)]
+    for name in sent & {"x-forwarded-prefix", "x-forwarded-port", "surrogate-capability"}:
+        value = request.get(name)
+        if value != "80" and any(each.get(name) == value for each in passed_on):
+            keyed.add(name)
+    untold = keyed - set(words(got, "vary"))
+    return f"untold key: Vary lacks {untold}" if untold else None
+
+
+def the_cost_is_bounded(case, visit, heard):
+    page, terms, request = case.page, case.terms, visit.request
+    heard, size = for_the_page(case, heard), page.size + page.growth + 500
+    sent, wanted = sum(each.sent for each in heard), spans(request, page.size)
+    if terms.bypasses(request) or request.get("authorization"):
+        most = 1
+    elif visit is case.visits[0] and not request.get("range") and not visit.paused:
+        most = 1 + (len(visit.editions) > 1)
+    else:
+        most = 3  # a revalidation, a try that is of no use, and the request as it came
+        if case.sliced:  # and one for each stretch that is missing
+            slices = size // min(terms.slice_size, terms.max_object_size) + 1
+            holes = sum(bool(v.request.get("range")) or v.end != "whole" for v in case.visits)
+            most += slices if terms.max_size == TIGHT else min(holes, slices)
+    most += bool(case.assembled)
+    if len(heard) > most:
+        return f"cost in requests: {len(heard)}, where {most} would do"
+    if sent > size * min(most, 1 + len(visit.editions) + bool(case.assembled)):
+        return f"cost in bytes: {sent}, for a file of {page.size}"
+    far = len(wanted) == 1 and "," not in request.get("range") and wanted[0][0] >= terms.slice_size
+    if far and slices_well(case) and len(case.history.all) == 1 and not request.get("if-range"):
+        most = wanted[0][1] - wanted[0][0] + 2 * terms.slice_size
+        if request.method == "GET" and sent > most:
+            return f"cost of a range: {sent} bytes, where {most} would do"
+    return None
+
+
+def slices_well(case):
+    page = case.page
+    return (
+        case.sliced
+        and page.ranges == "honest"
+        and page.validators in ("tag", "date", "tag and date")
+        and page.type == "bin"
+        and not (page.coding or page.chunked or page.variants or page.gate)
+    )
+
+
+ALL = [
+    sent_as_it_came,
+    sent_with_the_right_host,
+    only_if_cached_stays_here,
+    the_key_is_told,
+    the_cost_is_bounded,
+]
