@@ -8,6 +8,7 @@ from hedgecache.proxy.messages.exchange import ClientConnection
 from hedgecache.semantics.fields import index
 
 GOOD = [b"Cookie: a=1", b"Cookie: b=2", b"cookie: c=3", b"Accept: */*", b"accept:\tx ", b"X:"]
+GOOD += [b"Referer: /a", b"Referer: /b"]
 BAD = [b"", b"X", b" folded: 1", b"Cookie: a\nX: 1", b"X : 1", b"Cookie: \0"]
 
 

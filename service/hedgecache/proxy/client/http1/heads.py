@@ -32,15 +32,25 @@ def _line(line: bytes) -> tuple[Header, Header]:
     return (name, value), (name.lower(), value)
 
 
+def _lines(text: bytes) -> tuple[Headers, Fields]:
+    """Each of them follows its line break."""
+    parsed = [*map(_parse_line, text.split(b"\r\n")[1:])]
+    return [sent for sent, _ in parsed], {name: value for _, (name, value) in parsed}
+
+
 def _run(run: bytes) -> tuple[Headers, Fields]:
-    """The headers of several lines. Requests edit theirs, so each takes a copy."""
-    lines = run.split(b"\r\n")[1:]
-    sent, lowered = zip(*map(_parse_line, lines), strict=False) if lines else ((), ())
-    return list(sent), dict(lowered)
+    """The Referer changes with every page, but what is on either side of it does not."""
+    if (start := run.find(b"\r\nReferer: ")) < 0:
+        return _lines(run)
+    line = run[start + 2 :].partition(b"\r\n")[0]
+    before, after = _parse_lines(run[:start]), _parse_lines(run[start + 2 + len(line) :])
+    header, (name, value) = _parse_line(line)
+    return [*before[0], header, *after[0]], {**before[1], name: value, **after[1]}
 
 
 _parse_line = Memo(_line, most=4096, longest=300).__getitem__
-_parse_run = Memo(_run, most=256, longest=1500).__getitem__
+_parse_lines = Memo(_lines, most=128, longest=1000).__getitem__
+_parse_run = Memo(_run, most=128, longest=1500).__getitem__
 
 
 def read_head(head: bytes, connection: ClientConnection) -> Exchange:
@@ -54,7 +64,7 @@ def read_head(head: bytes, connection: ClientConnection) -> Exchange:
     own = head.rfind(b"\r\nCookie: ")
     try:
         headers, fields = _parse_run(head[start.end() : None if own < 0 else own])
-        headers, fields = headers.copy(), fields.copy()
+        headers, fields = headers.copy(), fields.copy()  # a request edits its own
         if own >= 0:
             for line in head[own + 2 :].split(b"\r\n"):
                 header, (name, value) = _parse_line(line)
