@@ -79,7 +79,7 @@ NOT_DRAWN = {
     "it acts only on a client that stalls for good, or at a stop": (
         "head_timeout client_timeout drain_timeout"
     ),
-    "it only adds ways to name what is purged": "purge_params tag_headers",
+    "it only adds ways to name what is purged": "purge_params purge_aliases tag_headers",
     "no client or origin can tell": (
         "admin_token data_dir namespace checkpoint_interval access_log access_log_format log_level"
     ),

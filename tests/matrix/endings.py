@@ -3,7 +3,7 @@
 import time
 
 from tests.matrix.dimensions import CLIENT, INPUTS, TIGHT
-from tests.matrix.formats import accepts, coding_of, cookies, decode, parts
+from tests.matrix.formats import coding_of, cookies, decode, parts, words
 from tests.matrix.promises import for_the_page, slices_well
 
 _OTHER = {"hot": "slow", "slow": "hot"}
@@ -28,6 +28,10 @@ def _plainly_cacheable(case, client):
     if "credential" not in map(terms.cookie_role, cookies(request)):
         fresh |= page.terms == "unsaid" and bool(terms.default_ttl)
         fresh |= page.terms not in ("private", "no-store") and bool(terms.force_ttl)
+    # A coding that the origin was not asked for cannot be put in the key.
+    asked_for = set(words(request, "accept-encoding")) - (
+        {"zstd", "deflate"} if terms.esi else set()
+    )
     return (
         fresh
         and terms.max_size != TIGHT
@@ -35,7 +39,7 @@ def _plainly_cacheable(case, client):
         and not (terms.bypasses(request) or request.get("authorization") or page.gate)
         and (not page.sets_cookie or terms.store_set_cookie)
         and page.template != "personal"
-        and not (page.coding and page.always_coded and not accepts(request, page.coding))
+        and not (page.coding and page.always_coded and page.coding not in asked_for)
     )
 
 

@@ -73,7 +73,7 @@ def the_key_is_told(case, visit, heard):
 
 def the_cost_is_bounded(case, visit, heard):
     page, terms, request = case.page, case.terms, visit.request
-    heard, size = for_the_page(case, heard), page.size + page.growth + 500
+    heard, size = for_the_page(case, heard), page.size + page.growth + 1000  # or an error page
     sent, wanted = sum(each.sent for each in heard), spans(request, page.size)
     if terms.bypasses(request) or request.get("authorization"):
         most = 1
