@@ -11,7 +11,8 @@ from tests.matrix.dimensions import NODE, NOT_DRAWN, RULE
 from tests.matrix.origins import absent, start_origins
 from tests.matrix.rig import Rig, rule_of
 
-SEEDS = [range(400, 450), range(1400, 1450)]
+SEEDS = [range(5000, 5050), range(1000, 1050), range(3400, 3430)]
+"""Their nodes have ESI and a trusted proxy; the preset `site`; a tight budget."""
 
 
 @pytest.fixture(scope="module")
