@@ -43,7 +43,7 @@ class Peer:
             self.member.hit(key, entry.charge)
             return True
         entry, order = new_entry(key), Order(None, self.member, key)
-        terms = Storable(entry.stored, (), [], time.time() + 600)
+        terms = Storable(entry.stored, [], time.time() + 600)
         await upload(self.cache, order, entry, [], terms, self.member.ticket, None)
         return False
 

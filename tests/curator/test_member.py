@@ -139,7 +139,7 @@ async def test_an_invalidation_that_redis_missed_is_made_up_for(join, ending):
     await peer.pause()
     await peer.member.partition.link.close()
     for target in (b"/0", *[b"/other/%d" % number for number in range(2000)]):
-        await peer.cache.invalidate(peer.member, Purge.url(target, b"site.test"))
+        await peer.member.invalidate(Purge.url(target, b"site.test"))
     assert gone in peer.stored()
     if ending == "stops":
         await peer.stop()
@@ -157,7 +157,7 @@ async def test_a_worker_back_from_a_stall_serves_nothing_of_an_epoch_that_has_en
     stalled.member.trusted_until = 0
     assert await stalled.cache.read(stalled.member, key)
     redis.client.delete(other.prefix + b"index")
-    await other.cache.invalidate(other.member, Purge.url(b"/0", b"site.test"))
+    await other.member.invalidate(Purge.url(b"/0", b"site.test"))
     assert await stalled.cache.read(stalled.member, key) is None
 
 

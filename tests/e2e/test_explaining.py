@@ -42,7 +42,8 @@ def test_the_command_gives_rule_key_answer_decision_and_cure(node, origin):
         "          no Cache-Control",
         "Decision  not stored (set-cookie)",
         "          The response sets a cookie",
-        "Cure      Set it on another URL, or set `store_set_cookie`",
+        "Cure      Set it on another URL. Or set `store_set_cookie`, but only if anyone may see"
+        " the page",
         "Flags     --store-set-cookie",
     ]
 

@@ -141,7 +141,8 @@ def test_slices_that_may_not_be_stored_still_reach_their_reader(node, origin, se
     for _ in range(2):
         page.requests.clear()
         assert node.get(page, sent | span(5)).body == FILM[5:]
-        assert asked(page) == ["bytes=0-199999", "bytes=400000-2099999"]
+        # A request that may not be cached is not reshaped.
+        assert asked(page) == (["bytes=5-"] if sent else ["bytes=0-199999", "bytes=400000-2099999"])
 
 
 def test_a_resumed_download_of_a_file_that_has_shrunk_starts_again(node, origin):
@@ -238,5 +239,5 @@ def test_a_file_beyond_the_budget_is_served_and_a_node_without_slices_is_right(
 def test_an_origin_in_trouble_does_not_cost_the_slices_that_are_stored(node, origin, status):
     page = origin.page(ranged(FILM), reply(b"", {}, status))
     stored(node, page, span(SLICE, 2 * SLICE))
-    assert node.get(page, span(5 * SLICE)).status == 502
+    assert node.get(page, span(5 * SLICE)).status == status
     assert node.get(page, span(SLICE, 2 * SLICE)).hit

@@ -2,7 +2,9 @@
 
 import pytest
 
-from tests.support.origin import echo, noise, ranged, reply
+from tests.support.http2 import Session
+from tests.support.origin import FRESH, echo, noise, ranged, reply
+from tests.support.wire import Cut
 
 SETTINGS = """
 preset = "site"
@@ -16,6 +18,11 @@ esi = true
 path = "/api*"
 default_ttl = "1m"
 key_headers = "X-Tenant-Token"
+
+[[rules]]
+path = "/keyed*"
+key_cookies = "group"
+key_headers = ["X-Store", "hx-*"]
 """
 TEMPLATE = {"Content-Type": "text/html", "Surrogate-Control": 'content="ESI/1.0"'}
 
@@ -56,7 +63,8 @@ def test_a_page_built_from_a_header_goes_only_to_those_who_send_it(node, origin,
     name, value = line.split(": ")
     page = origin.page(echo(name))
     for _ in range(3):
-        assert node.get(page, {name: value}).body == value.encode()
+        own = node.get(page, {name: value})
+        assert (own.body, name.lower() in own.get("vary").lower()) == (value.encode(), True)
         assert node.get(page).body == b"None"
     assert len(page.requests) == 2
 
@@ -90,3 +98,63 @@ def test_the_operators_key_headers_beat_the_presets_bypass(node, origin):
     for tenant in "abab":
         assert node.get(page, {"X-Tenant-Token": tenant}).body == tenant.encode()
     assert len(page.requests) == 2
+
+
+@pytest.mark.parametrize("vary", [None, "Accept-Language", "cookie"])
+def test_a_cache_in_front_is_told_of_all_that_is_in_the_key(node, origin, vary):
+    said = {"Cache-Control": "public, max-age=60, s-maxage=600", "Vary": vary, "ETag": '"one"'}
+    page = origin.page(reply(headers=said), path=f"/keyed{origin.page()}")
+    names = sorted({"cookie", "x-store", (vary or "cookie").lower()})
+    asked = [
+        {},
+        {"Cookie": "group=a"},
+        {"X-Store": "a"},
+        {"If-None-Match": '"one"'},
+        {"HX-Boost": 1},
+    ]
+    for headers in [*asked, {"X-Api-Key": 1}] * 3:
+        response = node.get(page, headers)
+        assert sorted(response.get("vary").lower().split(", ")) == names
+        private = "HX-Boost" in headers  # no list of names could stand for that pattern
+        control = "private, max-age=60" if private else said["Cache-Control"]
+        assert response.get("cache-control") == control
+
+
+def grown(node, origin, page, streams):
+    """By how much the worker grows while that many readers take nothing, in MiB."""
+    (worker,) = node.workers()
+    before = worker.memory_info().rss
+    with Session(node.port, window=1000) as session:
+        stalled = [session.request(page) for _ in range(streams)]
+        assert {stream.read_head().status for stream in stalled} == {200}
+        return (worker.memory_info().rss - before) >> 20, stalled[0].read(1000)
+
+
+@pytest.mark.parametrize("size", [800_000, 4_000_000])
+def test_stalled_readers_of_an_assembled_page_share_its_bytes(node, origin, size):
+    text = noise(size // 4).hex().encode()
+    part = origin.page(reply(text, {"Cache-Control": "private"}))
+    template = text + b'<esi:include src="%b"/>' % part.encode()
+    page = origin.page(reply(template, TEMPLATE | FRESH), path=f"/esi{part}")
+    assert node.get(page).body == text * 2
+    growth, start = grown(node, origin, page, 64)
+    assert (growth < 20 + size * 10 // 2**20, start) == (True, text[:1000]), growth
+
+
+def test_stalled_readers_of_their_own_large_pages_make_room_for_others(node, origin):
+    def own(request, wire):
+        reply(noise(6_000_000, request.get("x-user")), {"Cache-Control": "private"})(request, wire)
+
+    part = origin.page(own)
+    template = b'<esi:include src="%b"/>' % part.encode()
+    page = origin.page(reply(template, TEMPLATE | FRESH), path=f"/esi{part}")
+    with Session(node.port, window=1000) as session:
+        stalled = []
+        for user in range(24):
+            stalled.append(session.request(page, {"X-User": user}))
+            stalled[-1].read_head()
+        assert node.get(page, {"X-User": "eager"}).body == noise(6_000_000, "eager")
+        with pytest.raises(Cut):
+            stalled[0].read(200_000)
+        assert stalled[-1].read(5000) == noise(6_000_000, "23")[:5000]
+    assert "others needed the memory" in node.log

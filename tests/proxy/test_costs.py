@@ -3,13 +3,13 @@ import time
 
 from hedgecache.admin.history import History
 from hedgecache.proxy.costs import MOST_ROWS, Costs
-from hedgecache.proxy.messages import own as responses
 from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.response import Forward, own
 
 
 def test_a_crawl_neither_grows_the_table_nor_hides_a_late_costly_path():
-    costs, response = Costs(), responses.own(200, "fwd=uri-miss", "private")
-    response.outcome = "bypass"
+    costs, response = Costs(), own(200, Forward.URI_MISS, "private")
+    response.origin_status = 200
     for number in range(40_000):
         target = b"/late" if number > 20_000 and number % 100 == 0 else b"/%d" % (number // 2)
         costs.count(Exchange(b"GET", target, [], {}, b"site.test", b"http"), response)

@@ -13,7 +13,7 @@ from hedgecache.proxy.app import Proxy
 from hedgecache.proxy.client.connections import Connections
 from hedgecache.proxy.client.listener import Listener
 from hedgecache.semantics.fields import index
-from hedgecache.semantics.keys import url_key, variant_key
+from hedgecache.semantics.keys import response_vary, url_key, variant_key
 from hedgecache.semantics.storing import assess
 from hedgecache.settings.schema import Settings
 from hedgecache.store.entry import Entry
@@ -73,9 +73,10 @@ class Watched(Proxy):
         plain, headers, (member,) = request(), encoded(answered), self.cache.members
         rule = self.router.routes[0].rule
         terms = assess(plain, rule, status, headers, index(headers), NOW, NOW)
-        key = variant_key(url_key(plain), terms.vary, plain.fields)
+        vary = response_vary(plain.fields, index(headers))
+        key = variant_key(url_key(plain), vary, plain.fields)
         member.trusted_until = math.inf
-        self.cache.vary.set(url_key(plain), terms.vary)
+        self.cache.vary.set(url_key(plain), vary)
         self.cache.hot.add(Entry(key, terms.stored, len(body), body=body), member)
 
 
@@ -94,7 +95,7 @@ async def converse(configured, fast, entry, steps):
         patch("time.time", clock),
         patch("hedgecache.proxy.steps.time", clock),
         patch("hedgecache.proxy.delivery.time", clock),
-        patch("hedgecache.proxy.fill.fetch.time", clock),
+        patch("hedgecache.proxy.fill.fetcher.time", clock),
         Client(listening.getsockname()[1]) as client,
     ):
         for pause, asked in steps:

@@ -15,8 +15,8 @@ from hedgecache.proxy.client.connections import Connections
 from hedgecache.proxy.client.listener import Listener
 from hedgecache.proxy.fill.buffer import Buffer
 from hedgecache.proxy.fill.fill import Fill
+from hedgecache.proxy.messages.body import EMPTY, Body
 from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
-from hedgecache.proxy.messages.response import EMPTY, Body
 from hedgecache.proxy.origin.response import OriginResponse
 from hedgecache.settings.schema import Settings
 from tests.support.http2 import Http2Client
@@ -49,6 +49,7 @@ async def work(settings, redis, started, stop):
     """A worker, but in this process, where its objects can be counted."""
     proxy = Proxy(settings, redis, "worker")
     (member,), listening = proxy.cache.members, socket.create_server(("127.0.0.1", 0))
+    proxy.chains.slices.runs.linger = 0.1
     await member.join()
     heartbeat, connections = asyncio.create_task(member.run()), Connections(proxy, settings)
     listener = Listener(listening, connections, None)
@@ -57,7 +58,6 @@ async def work(settings, redis, started, stop):
         await asyncio.sleep(0.02)
         connections.tick(0.02)
         proxy.fills.tick()
-        proxy.fills.fetcher.runs.tick(patience=0.1)
     listener.close()
     await connections.drain()
     proxy.origins.close_idle()

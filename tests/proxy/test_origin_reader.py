@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hedgecache.metrics import Counters
+from hedgecache.proxy.messages.failure import Failure
 from hedgecache.proxy.origin.address import Address
 from hedgecache.proxy.origin.reader import Reader
-from hedgecache.proxy.origin.response import OriginError
 from hedgecache.proxy.origin.transport import CHUNKED
 from hedgecache.settings.schema import Settings
 from tests.curator.waiting import until
@@ -125,7 +125,7 @@ async def test_a_response_and_its_connection_need_no_cycle_collector(
             response = await address.send(b"GET", origin.page(ENDINGS[ending]).encode(), *upload)
             while await response.read() and ending != "closed":
                 pass
-        except (OriginError, httpx.TransportError):
+        except (Failure, httpx.TransportError):
             return False
         response.close()
         return True

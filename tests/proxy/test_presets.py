@@ -2,6 +2,7 @@
 
 import pytest
 
+from hedgecache.proxy.chains import Chains
 from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.routing.router import Router
 from hedgecache.settings.schema import Settings
@@ -52,7 +53,8 @@ def routed(preset, text):
     target, _, headers = text.partition(" | ")
     headers = f"{BROWSER} | {headers}"
     request = Exchange(b"GET", target.encode(), encoded(headers), fields(headers), b"a", b"http")
-    Router(load(Settings, {"origin": "http://127.0.0.1:1", "preset": preset})).route(request)
+    settings = load(Settings, {"origin": "http://127.0.0.1:1", "preset": preset})
+    Router(settings, Chains(settings).request).route(request)
     return request
 
 

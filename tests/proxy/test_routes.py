@@ -1,11 +1,13 @@
 """Reading, routing and forwarding a request, whatever bytes it holds."""
 
+import re
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hedgecache.proxy.chains import Chains
 from hedgecache.proxy.client.requests import read_request
 from hedgecache.proxy.messages.exchange import ClientConnection
 from hedgecache.proxy.origin.forwarding import publish_locations, request_headers, with_host
@@ -20,7 +22,13 @@ from hedgecache.settings.schema import Settings
 from tests.support.messages import NOW, any_headers, any_value
 
 TRUSTED, STRANGER = "192.0.2.1", "198.51.100.1"
-ROUTER = Router(
+
+
+def router(settings):
+    return Router(settings, Chains(settings).request)
+
+
+ROUTER = router(
     Settings(
         origin="http://origin.test",
         trusted_proxies=TRUSTED,
@@ -61,7 +69,7 @@ def test_any_request_is_refused_or_forwarded_under_the_key_of_what_is_sent(
     assert parse_lines(render(forwarded)) == forwarded
     assert HOP_BY_HOP.isdisjoint(sent) and b"x_forwarded_host" not in sent
     keyed = [request.target, sent[b"x-forwarded-host"], sent[b"x-forwarded-proto"]]
-    assert request.url.rsplit(b"#", b"#" in request.url[-33:])[0].split(b" ") == keyed
+    assert re.fullmatch(re.escape(b" ".join(keyed)) + rb"(#\w{32})?", request.url)
     assert sent.get(b"cookie") == request.fields.get(b"cookie")
     if not trusted:
         assert (sent[b"x-forwarded-for"], b"forwarded" in sent) == (STRANGER.encode(), False)
@@ -119,7 +127,7 @@ def test_the_quick_test_of_cookies_agrees_with_the_thorough_one(pieces):
 )
 def test_the_preset_sends_a_public_site_its_own_host_only_for_a_local_visitor(origin, asked, own):
     request = routed(b"/", host=asked.encode())
-    Router(Settings(origin=origin, **preset_values("site"))).route(request)
+    router(Settings(origin=origin, **preset_values("site"))).route(request)
     scheme, _, name = origin.encode().partition(b"://")
     sent = index(with_host(request_headers(request, ()), request, name, origin))
     expected = (name, name, scheme) if own else (request.host, request.host, b"http")

@@ -16,7 +16,7 @@ from hedgecache.semantics.fields import (
     parse_seconds,
     render,
 )
-from hedgecache.semantics.keys import variant_key, vary_of
+from hedgecache.semantics.keys import response_vary, variant_key, vary_of
 from hedgecache.semantics.messages import Request
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.reuse import Use, decide
@@ -107,7 +107,8 @@ def test_any_response_to_any_request_is_judged_and_then_answers_soundly(asked, a
     if isinstance(terms, Reason):
         return
     assert terms.stored.lifetime >= 0 and terms.stored.born <= NOW <= terms.useful_until
-    assert vary_of(variant_key(b"/ a http", terms.vary, sent.fields)) == terms.vary
+    vary = response_vary(sent.fields, index(answered)) or ()
+    assert vary_of(variant_key(b"/ a http", vary, sent.fields)) == vary
     assert decide(terms.stored, sent.fields, RULE, NOW) is not Use.NONE
     reply = answer(sent, answered, index(answered), 10, lambda: b"mark")
     assert reply is None or reply.status in (206, 304, 416)

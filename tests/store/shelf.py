@@ -79,7 +79,7 @@ class Shelf:
         entry, ticket = new_entry(key, body, tags), ticket or self.news.ticket
         if entry.body is None:
             chunks = [body[start : start + CHUNK] for start in range(0, len(body), CHUNK)]
-            await self.partition.stage_body(entry, chunks, ticket.epoch)
+            await self.partition.bodies.write(entry, chunks, ticket.epoch)
         access, until = pack([(key, entry.charge, 7)]), until or time.time() + 600
         return await self.partition.put(entry, list(tags), until, ticket, self.news.token, access)
 

@@ -1,3 +1,4 @@
+from contextlib import closing
 from random import Random
 
 import pytest
@@ -17,6 +18,11 @@ TAGS = [b"t", b"tt", b"u"]
 def url_and_names(key):
     url, _, rest = key.partition(b"\n")
     return url, rest.partition(b"\n")[0]
+
+
+async def read_body(shelf, entry):
+    with closing(await shelf.partition.bodies.open(entry)) as body:
+        return await body.chunks(range(2))
 
 
 async def random_step(shelf, model, random):
@@ -70,11 +76,7 @@ async def test_the_books_agree_with_the_keys_after_every_step_and_shrink_to_noth
         assert await shelf.keys() == set(model)
     for key, (body, _) in model.items():
         entry = await shelf.get(key)
-        chunks = (
-            [entry.body]
-            if entry.body is not None
-            else await shelf.partition.get_chunks(entry, range(2))
-        )
+        chunks = [entry.body] if entry.body is not None else await read_body(shelf, entry)
         assert b"".join(chunks) == body
     assert await shelf.purge(EVERYTHING) == len(model)
     assert await shelf.keys() == set()
@@ -109,11 +111,11 @@ async def test_the_slack_also_holds_in_bytes(open_shelf):
 async def test_a_reader_keeps_an_evicted_body_until_it_is_done(shelf):
     await shelf.put(key := key_of("/large"), LARGE)
     entry = await shelf.get(key)
-    assert await shelf.partition.run("pin", entry.body_id, 1)
+    body = await shelf.partition.bodies.open(entry)
     shelf.partition.evict(shelf.news.token, [key])
-    assert b"".join(await shelf.partition.get_chunks(entry, range(2))) == LARGE
+    assert b"".join(await body.chunks(range(2))) == LARGE
     assert shelf.client.ttl(shelf.prefix + b"b:" + entry.body_id) > 0
-    await shelf.partition.run("pin", entry.body_id, -1)
+    body.close()
     assert await shelf.keys() == set()
 
 

@@ -3,7 +3,9 @@
 from hypothesis import strategies as st
 
 from hedgecache.semantics.fields import format_date, index
+from hedgecache.semantics.keys import response_vary
 from hedgecache.semantics.messages import Request
+from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.storing import assess
 from hedgecache.settings.schema import Rule
 
@@ -50,4 +52,6 @@ def request(headers="", method=b"GET", target=b"/page"):
 def judge(answered, asked="", status=200, delay=0, **rule):
     """The verdict on a response that arrived just now."""
     headers = encoded(answered)
-    return assess(request(asked), Rule(**rule), status, headers, index(headers), NOW - delay, NOW)
+    asked, answered = request(asked), index(headers)
+    terms = assess(asked, Rule(**rule), status, headers, answered, NOW - delay, NOW)
+    return Reason.VARY if response_vary(asked.fields, answered) is None else terms

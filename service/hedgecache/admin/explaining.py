@@ -2,25 +2,29 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Any, Self, cast
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from hedgecache.admin.purging import host_and_target
-from hedgecache.curator.member import Member
 from hedgecache.metrics import Counters
+from hedgecache.proxy.chains import Chains
 from hedgecache.proxy.client.http1.heads import read_head
-from hedgecache.proxy.fill import forms
-from hedgecache.proxy.fill.order import Order
+from hedgecache.proxy.fill.fetch import begin, judge, process
+from hedgecache.proxy.messages.body import Stream
 from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
+from hedgecache.proxy.messages.failure import Failure
+from hedgecache.proxy.origin.forwarding import request_headers
 from hedgecache.proxy.origin.origins import Origins
-from hedgecache.proxy.origin.response import OriginError, OriginResponse
-from hedgecache.proxy.routing.route import param_names
+from hedgecache.proxy.origin.response import OriginResponse
+from hedgecache.proxy.routing.bypassing import bypasses_header, param_names
+from hedgecache.proxy.routing.cookies import role_of
 from hedgecache.proxy.routing.router import Router
 from hedgecache.semantics.cookies import name_of, split_cookies
 from hedgecache.semantics.cures import ADVICE
-from hedgecache.semantics.fields import Fields
-from hedgecache.semantics.keys import CODED, SLICED
+from hedgecache.semantics.fields import Fields, index
+from hedgecache.semantics.globs import matcher
+from hedgecache.semantics.keys import CODED, SLICED, vary_of
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.reuse import Use, decide
 from hedgecache.semantics.spellings import escaped
@@ -75,7 +79,8 @@ async def explain(
     """Lines of text by their headings. `reason` is the word that `Cache-Status` would give."""
     scheme = b"https" if settings.tls_cert else b"http"
     address = str(settings.tls_listen or settings.listen).encode()
-    request, router = asked.exchange(address, scheme), Router(settings)
+    chains = Chains(settings)
+    request, router = asked.exchange(address, scheme), Router(settings, chains.request)
     sent = dict(request.fields)
     router.route(request)
     rule, stack = request.route.rule, settings.rule_stacks()[router.routes.index(request.route)]
@@ -89,30 +94,35 @@ async def explain(
     try:
         response = await origins.of(request).send(request, None, CLIENT_CONDITIONS, [])
         response.close()
-    except OriginError as error:
+    except Failure as error:
         return facts | {
-            "origin": [f"no response from {names}: {error.kind}"],
+            "origin": [f"no response from {names}: {error.fault}"],
             "decision": [f"a stale entry if there is one, or else {error.status}"],
-            "reason": error.kind,
+            "reason": error.fault,
             "cure": ["Check that the origin runs, and that `origin` names it"],
         }
     finally:
         origins.close_idle()
     facts["origin"] = [f"{response.status} from {names}", *_telling(request, response)]
 
-    order = Order(request, cast(Member, None), request.url)  # a plan asks nothing of Redis
-    largest = settings.max_object_size
-    plan = request.bypass or forms.plan(order, response, largest, False, False, None)
+    plan = request.bypass or await _plan(request, response, chains)
     if partitions and not request.bypass:
         partition = partitions[partition_of(request.target, len(partitions))]
-        key = request.url if isinstance(plan, Reason) else plan[0].key
+        key = request.url if isinstance(plan, Reason) else plan.key
         facts["cache"] = [await _held(partition, key, request)]
     if isinstance(plan, Reason):
         return facts | _unstored(request, plan)
-    entry, terms = plan
-    varies = [name for name in terms.vary if name not in (CODED, SLICED)]
+    varies = [name for name in vary_of(plan.key) if name not in (CODED, SLICED)]
     facts["key"] += [f"and the request's {_text(name)}" for name in varies]
-    return facts | _stored(request, entry, response.received)
+    return facts | _stored(request, plan, response.received)
+
+
+async def _plan(request: Exchange, response: OriginResponse, chains: Chains) -> Entry | Reason:
+    if isinstance(terms := judge(request, response), Reason):
+        return terms
+    fetch = begin(request, response, terms)
+    fetch.body = Stream()  # which is never read
+    return await process(chains.fetch, fetch) or fetch.entry
 
 
 def _named(stack: tuple[int, ...], settings: Settings) -> list[str]:
@@ -147,7 +157,7 @@ def _stored(request: Exchange, entry: Entry, now: float) -> dict[str, Any]:
 def _edits(request: Exchange, sent: Fields) -> Iterator[str]:
     if request.target != request.sent_target:
         yield f"`drop_params` makes it {_text(request.target)}"
-    forwarded = {name.lower(): value for name, value in request.headers}
+    forwarded = index(request_headers(request, ()))
     if sent.get(b"cookie") != request.fields.get(b"cookie"):
         kept = _cookie_names(forwarded)
         if ignored := [name for name in _cookie_names(sent) if name not in kept]:
@@ -162,9 +172,9 @@ def _blamed(request: Exchange, reason: Reason) -> list[bytes]:
     route, cookies = request.route, _cookie_names(request.fields)
     return {
         Reason.COOKIE: cookies,
-        Reason.BYPASS_COOKIE: [name for name in cookies if route.role_of_cookie(name) == "bypass"],
-        Reason.BYPASS_HEADER: [*filter(route.bypasses_header, request.fields)],
-        Reason.BYPASS_PARAM: [*filter(route.bypasses_param, param_names(request.sent_target))],
+        Reason.BYPASS_COOKIE: [name for name in cookies if role_of(route.rule, name) == "bypass"],
+        Reason.BYPASS_HEADER: [*filter(bypasses_header(route), request.fields)],
+        Reason.BYPASS_PARAM: [*filter(matcher(route.rule.bypass_params), param_names(request))],
     }.get(reason, [])
 
 

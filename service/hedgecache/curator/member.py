@@ -16,7 +16,7 @@ from hedgecache.metrics import Counters, PartitionReport
 from hedgecache.settings.schema import Settings
 from hedgecache.store.link import StoreError
 from hedgecache.store.partition import Partition, Ticket, pack, unpack
-from hedgecache.store.purge import EVERYTHING, Purge, remove
+from hedgecache.store.purge import EVERYTHING, Purge, remove, settle
 from hedgecache.store.sync import TRUST, Heartbeat, News
 
 log = logging.getLogger(__name__)
@@ -108,8 +108,20 @@ class Member:
     def count_dropped(self, accesses: int) -> None:
         self._counters.add("dropped_accesses", "", accesses)
 
-    def owe(self, purge: Purge) -> None:
-        """Redis missed this invalidation. It is made up for before anything is served again."""
+    async def invalidate(self, purge: Purge) -> bool:
+        """False if Redis missed it. It is then made up for before anything is served again."""
+        try:
+            _, change = await remove(self.partition, purge)
+        except StoreError:
+            self._owe(purge)
+            return False
+        if change:
+            self.hurry()
+            with suppress(StoreError):
+                await settle(self.partition, change)
+        return True
+
+    def _owe(self, purge: Purge) -> None:
         if purge not in self._owed:
             self._owed_size += _OWED_OVERHEAD + len(purge.start)
             self._owed.add(purge)
@@ -236,7 +248,7 @@ class Member:
 
     def _apply_accesses(self, curator: Curator, news: News) -> None:
         for batch in news.accesses:
-            for key, charge, flags in unpack(batch):
+            for key, charge, flags, *_ in unpack(batch):  # a later release may say more
                 if flags == REQUESTED:
                     curator.hit(key, charge)
                 elif not curator.access(key, charge, flags) and flags & UPLOADED:

@@ -48,7 +48,7 @@ class Worker:
         """
         proxy = self._proxy
         if self._settings.redirect_to_https:
-            proxy.https_port = self._settings.https_port or sockets[-1].getsockname()[1]
+            proxy.chains.redirect.port = self._settings.https_port or sockets[-1].getsockname()[1]
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, self._stopping.set)
         jobs = [_vital(self._obey())]
         for outcome in await asyncio.gather(*map(_join, self._members), return_exceptions=True):
@@ -117,7 +117,7 @@ class Worker:
             self._proxy.origins.health(),
             len(self._connections),
             self._proxy.cache.hot.size,
-            self._proxy.costs.highest(),
+            self._proxy.delivery.costs.highest(),
         )
 
     async def _sweep(self) -> None:

@@ -1,18 +1,17 @@
 """Meets a client's conditions and ranges from the whole response: 304, 206 or 416."""
 
 import secrets
-from collections.abc import AsyncGenerator
 from contextlib import aclosing
 
-from hedgecache.proxy.context import Context
+from hedgecache.proxy.messages.body import EMPTY, Body, Pieces
 from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.messages.head import Head
-from hedgecache.proxy.messages.response import EMPTY, Body, Response
+from hedgecache.proxy.messages.response import Response
 from hedgecache.semantics.answers import Span, answer
 from hedgecache.semantics.validation import CLIENT_CONDITIONS
 
 
-def apply(request: Exchange, response: Response, _: Context) -> Response:
+def meet(request: Exchange, response: Response, _: object) -> Response:
     head = response.head
     if not response.unconditional or head.status != 200:
         return response
@@ -25,7 +24,7 @@ def apply(request: Exchange, response: Response, _: Context) -> Response:
     body = _Parts(response.body, reply.parts) if reply.parts else EMPTY
     response = response.changed(Head(reply.status, reply.headers, reply.length), body)
     if reply.status == 416:  # which says nothing of the entry's age
-        response.entry = response.copy = None
+        response.entry = None
     return response
 
 
@@ -39,7 +38,7 @@ class _Parts(Body):
     def __init__(self, source: Body, parts: list[bytes | Span]) -> None:
         self.whole, self._source, self._parts = None, source, parts
 
-    async def read(self, start: int = 0, stop: int | None = None) -> AsyncGenerator[bytes, None]:
+    async def read(self, start: int = 0, stop: int | None = None) -> Pieces:
         assert (start, stop) == (0, None), "no filter after this one cuts a body"
         for part in self._parts:
             if isinstance(part, bytes):

@@ -9,7 +9,7 @@ import logging
 
 from hedgecache.metrics import Cost
 from hedgecache.proxy.messages.exchange import Exchange
-from hedgecache.proxy.messages.response import Response
+from hedgecache.proxy.messages.response import Forward, Response
 from hedgecache.semantics.cures import ADVICE
 from hedgecache.semantics.reasons import Reason
 
@@ -31,9 +31,10 @@ class Costs:
         self._warned = False
 
     def count(self, request: Exchange, response: Response) -> None:
-        if response.outcome not in _ASKED_ORIGIN:
+        asked = response.origin_status or response.forward is Forward.PARTIAL
+        if not asked or response.outcome not in _ASKED_ORIGIN:
             return
-        why = response.detail or ("expired" if "stale" in response.cache_status else "miss")
+        why = response.detail or ("expired" if response.forward is Forward.STALE else "miss")
         path, mark, _ = request.target[:_LONGEST_PATH].partition(b"?")
         cost = request.host, path + mark, why
         if (row := self._rows.get(cost)) is not None:

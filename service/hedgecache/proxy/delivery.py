@@ -1,65 +1,96 @@
-"""The one way out: through the filters, to the client. The fast path repeats what went out here."""
+"""The one way out: through the delivery chain, to the client. The fast path repeats it."""
 
-from collections.abc import AsyncGenerator
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import aclosing
 from time import monotonic, time
+from typing import NamedTuple
 
-from hedgecache.metrics import Counters
-from hedgecache.proxy.cache.cache import Cache
-from hedgecache.proxy.cache.hot import Memo
+from hedgecache.proxy.cache.hot import Repeat
 from hedgecache.proxy.client.interface import Client
-from hedgecache.proxy.context import Context
-from hedgecache.proxy.filters import CHAIN
+from hedgecache.proxy.costs import Costs
+from hedgecache.proxy.messages.body import WHOLE, Body, Pieces
 from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.failure import Failure
 from hedgecache.proxy.messages.head import Head
-from hedgecache.proxy.messages.own import HIT
-from hedgecache.proxy.messages.response import WHOLE, Body, Response
-from hedgecache.semantics.messages import Stored
+from hedgecache.proxy.messages.response import Forward, Response, own
+from hedgecache.proxy.origin.origins import Caller
+from hedgecache.proxy.steps import Steps
 from hedgecache.semantics.reuse import Use, decide
 
 _FRESH = Use.FRESH
+_UNSHARED = 2**16
+"""As `WHOLE`, for a body that no entry holds, and so each stalled client would."""
+
+
+class Filter(NamedTuple):
+    """A link of the delivery chain.
+
+    It leaves the response that it was given unchanged, and works on a body only as that is read.
+    """
+
+    apply: Callable[[Exchange, Response, "Delivery"], Response | Awaitable[Response]]
+    reads: str = ""
+    """The request headers by which the fast path tells its results apart.
+
+    A filter that depends on anything else but the key, method and rule clears `repeatable`.
+    """
 
 
 class Delivery:
-    def __init__(self, cache: Cache, counters: Counters) -> None:
-        self._cache, self._counters = cache, counters
-        self._filters = [each.apply for each in CHAIN]
-        self._read = list({name for each in CHAIN for name in each.reads.encode().split()})
-        self._hits = counters.requests["hit"]
+    def __init__(self, steps: Steps, chain: Sequence[Filter]) -> None:
+        self.steps, self.costs = steps, Costs()
+        self._cache, self._counters = steps.cache, steps.cache.counters
+        self._filters = [each.apply for each in chain]
+        self._read = list({name for each in chain for name in each.reads.encode().split()})
+        self._hits = self._counters.requests["hit"]
 
-    async def filter(
-        self, request: Exchange, response: Response, context: Context, bodies: list[Body]
+    async def answer(
+        self, request: Exchange, caller: Caller | None, bodies: list[Body]
     ) -> Response:
-        """Each body that comes up is added to `bodies`, for the caller to close."""
+        """For a routed request. Each body that comes up is added to `bodies`, to be closed."""
+        try:
+            if request.answer is None:
+                response = await self.steps.respond(request, caller)
+            else:
+                response = await request.answer(request, caller, self.steps)
+        except Failure as failure:
+            response = own(failure.status, Forward.BYPASS, failure.fault)
         bodies.append(response.body)
         for apply in self._filters:
-            result = apply(request, response, context)
-            if result is not response:
+            try:
+                result = apply(request, response, self)
+                if result is response:
+                    continue
                 response = result if isinstance(result, Response) else await result
-                if response.body not in bodies:
-                    bodies.append(response.body)
+            except Failure as failure:
+                response = own(failure.status, response.forward or Forward.MISS, failure.fault)
+            if response.body not in bodies:
+                bodies.append(response.body)
+        if response.forward is not None:
+            self.costs.count(request, response)
         return response
 
-    async def send(self, client: Client, response: Response) -> None:
-        request, whole = client.request, response.body.whole
-        stored = response.entry.stored if response.entry else None
-        head = _stamp(response.head, stored, response.cache_status, response.detail, time())
+    def send(self, client: Client, response: Response) -> Awaitable[None] | None:
+        """What is left to do, if the body has to stream."""
+        request, whole, entry = client.request, response.body.whole, response.entry
+        head = _stamp(response, time())
         request.status, request.outcome = head.status, response.outcome
         request.detail = response.detail
         self._counters.requests[response.outcome].observe(monotonic() - request.began)
         if request.method == b"HEAD":  # which may have gone on as a GET, whose body need never end
             whole = b""
-        elif whole is None or len(whole) > WHOLE:
-            return await _stream(client, head, response.body.read())
-        if response.copy is not None:
+        elif whole is None or len(whole) > (WHOLE if entry else _UNSHARED):
+            return _stream(client, head, response.body.read())
+        if response.repeatable and entry is not None:
             signature = (request.method, *map(request.fields.get, self._read))
-            memo = Memo(request.route, response.head, whole, head)
-            self._cache.hot.memoise(response.copy, signature, memo)
+            repeat = Repeat(request.route, response.head, whole, head)
+            self._cache.hot.memoise(entry, signature, repeat)
         request.sent = len(whole)
-        return client.send_whole(head, whole)
+        client.send_whole(head, whole)
+        return None
 
-    def recall(self, request: Exchange) -> Memo | None:
-        """The fast path: what a like request was sent, if its entry is still hot and fresh."""
+    def recall(self, request: Exchange) -> Repeat | None:
+        """The fast path: what an identical request was sent, if its entry is hot and fresh."""
         copy = self._cache.hot_copy(request)
         if copy is None:
             return None
@@ -71,26 +102,35 @@ class Delivery:
         if decide(stored, request.fields, memo.route.rule, now) is not _FRESH:
             return None
         if memo.age != (age := int(now - stored.born)):
-            memo.head, memo.age = _stamp(memo.filtered, stored, HIT, "", now), age
+            again = Response(memo.filtered, Body(memo.body), "hit", entry=entry)
+            memo.head, memo.age = _stamp(again, now), age
         self._cache.hit(copy.member, entry)
         self._counters.hot_hits += 1
         self._hits.observe(monotonic() - request.began)
         return memo
 
 
-def _stamp(head: Head, stored: Stored | None, status: str, detail: str, now: float) -> Head:
-    """Adds what changes from one answer to the next: `Age` and `Cache-Status`."""
-    last = ""
-    if stored is not None:
+def _stamp(response: Response, now: float) -> Head:
+    """Adds what changes from one answer to the next: `Age` and `Cache-Status` (RFC 9211)."""
+    head, outcome, detail = response.head, response.outcome, response.detail
+    last, status = "", "hit"
+    if response.entry is not None:
+        stored = response.entry.stored
         age = int(now - stored.born) if now > stored.born else 0
-        last = f"Age: {age}\r\n"
-        if status is HIT:
-            status = f"hit; ttl={int(stored.lifetime) - age}"
-    last += f"Cache-Status: hedgecache; {status}{'; detail=' if detail else ''}{detail}\r\n"
+        last, status = f"Age: {age}\r\n", f"hit; ttl={int(stored.lifetime) - age}"
+    if response.forward is not None:
+        status = "fwd=" + response.forward
+        if response.origin_status:
+            status += f"; fwd-status={response.origin_status}"
+        if outcome == "collapsed":
+            status += "; collapsed"
+        elif response.origin_status and not detail:
+            status += "; stored"
+    last += f"Cache-Status: hedgecache; {status}{'; detail=' + detail if detail else ''}\r\n"
     return Head(head.status, head.lines + last.encode(), head.length, head.phrase)
 
 
-async def _stream(client: Client, head: Head, pieces: AsyncGenerator[bytes, None]) -> None:
+async def _stream(client: Client, head: Head, pieces: Pieces) -> None:
     async with aclosing(pieces):
         client.send_head(head)
         async for piece in pieces:

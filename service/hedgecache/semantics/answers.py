@@ -44,6 +44,12 @@ def answer(
     return None
 
 
+def wanted_spans(request: Request, response: Fields, length: int) -> list[Span]:
+    """The parts of a 200's body that the client is to get."""
+    reply = answer(request, [], response, length, bytes)
+    return [(0, length)] if reply is None else [p for p in reply.parts if isinstance(p, tuple)]
+
+
 def first_byte(request: Fields, length: int | None) -> int:
     """Where its ranges start. Without a length, that is known only of those from the front."""
     spans = parse_ranges(request.get(b"range", b""), _ENDLESS if length is None else length)

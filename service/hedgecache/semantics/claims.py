@@ -1,7 +1,9 @@
 """Headers by which a proxy tells an application where it stands, and so how to build its pages."""
 
 import re
+from itertools import product
 
+from hedgecache.memo import Memo
 from hedgecache.semantics.fields import Headers
 from hedgecache.semantics.messages import Request
 
@@ -10,9 +12,21 @@ FROM_PROXIES = (b"x-forwarded-", b"forwarded", b"x-real-ip", b"x-host", b"x-orig
 OURS = frozenset((b"x-forwarded-for", b"x-forwarded-host", b"x-forwarded-proto"))
 """We write these ourselves."""
 
-_FROM_ANYONE = frozenset(
+REPEAT_TARGET = frozenset(b"x-original-url x-rewrite-url x-original-uri x-forwarded-uri".split())
+
+
+def spelt_any_way(names: bytes) -> frozenset[bytes]:
+    """Many frameworks read an underscore as a dash."""
+    return frozenset(
+        name.replace(b"-", b"%b") % dashes
+        for name in names.split()
+        for dashes in product((b"-", b"_"), repeat=name.count(b"-"))
+    )
+
+
+_FROM_ANYONE = spelt_any_way(
     b"surrogate-capability x-scheme x-url-scheme front-end-https x-script-name x-original-uri"
-    b" x-http-host-override".split()
+    b" x-http-host-override"
 )
 # The client's address is in no key. A page that depends on it must say `private`.
 _UNKEYED = OURS | {b"x-real-ip", b"x-forwarded-client-ip"}
@@ -20,15 +34,25 @@ _PORT = re.compile(rb":(\d+)$")
 _ADDRESS = re.compile(rb'(?:for|by)=(?:[\w.:\[\]-]*|"[\w.:\[\]-]*")').fullmatch
 
 
-def is_claim(name: bytes, trusted: bool) -> bool:
-    """Whether a header of this lower-case name reaches the origin, and may change its page."""
-    if name.replace(b"_", b"-") in _FROM_ANYONE:  # many frameworks read an underscore as a dash
-        return True
-    return trusted and name.startswith(FROM_PROXIES) and name not in _UNKEYED and b"_" not in name
+def claims(request: Request, trusted: bool) -> Headers:
+    """Those that reach the origin, and say more than the request's own scheme, host and target."""
+    if trusted:
+        names = [n for n in request.fields if _is_claim[n]]
+    else:
+        names = (
+            [] if _FROM_ANYONE.isdisjoint(request.fields) else [*_FROM_ANYONE & {*request.fields}]
+        )
+    return _news(request, names) if names else []
 
 
-def news(request: Request, names: list[bytes]) -> Headers:
-    """What those claims say beyond the request's own scheme, host and target."""
+def _from_a_proxy(name: bytes) -> bool:
+    return name.startswith(FROM_PROXIES) and name not in _UNKEYED and b"_" not in name
+
+
+_is_claim = Memo(lambda name: name in _FROM_ANYONE or _from_a_proxy(name), 512, 100)
+
+
+def _news(request: Request, names: list[bytes]) -> Headers:
     host, scheme, secure = request.host, request.scheme, request.scheme == b"https"
     port = found[1] if (found := _PORT.search(host)) else b"443" if secure else b"80"
     switch = b"on" if secure else b"off"

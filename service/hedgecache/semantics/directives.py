@@ -16,6 +16,7 @@ _CLOSED = re.compile(rb'(?:%b|[^"])*+' % _QUOTED)
 _MEMBER = re.compile(rb"(?:%b|[^,;])++" % _QUOTED)
 _TAKE_SECONDS = {"max-age", "s-maxage", "stale-while-revalidate", "stale-if-error"}
 _LONGEST = 1024
+_ABOUT_SHARING = (b"public", b"private", b"s-maxage")
 
 
 def parse_directives(value: bytes) -> Directives:
@@ -40,6 +41,13 @@ def _parse(value: bytes) -> Directives:
             for word in {b"private", b"no-store", b"no-cache", b"max-age"}.intersection(words):
                 directives.setdefault(word, b"")
     return directives
+
+
+def made_private(value: bytes) -> bytes:
+    """With nothing left that lets a shared cache keep the response."""
+    members = [member.strip(b" \t") for member in _MEMBER.findall(value[:_LONGEST])]
+    kept = [m for m in members if m and m.partition(b"=")[0].lower() not in _ABOUT_SHARING]
+    return b", ".join([b"private", *kept]) if len(value) <= _LONGEST else b"private, no-store"
 
 
 def targeted_directives(fields: Fields) -> Directives | None:

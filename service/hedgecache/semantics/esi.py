@@ -8,12 +8,13 @@ from html.entities import html5
 from typing import NamedTuple
 
 from hedgecache.semantics.directives import parse_directives
-from hedgecache.semantics.fields import Fields, Headers, index, parse_seconds, tokens, without
-from hedgecache.semantics.messages import Request, Stored
+from hedgecache.semantics.fields import Fields, Headers, parse_seconds, tokens
+from hedgecache.semantics.messages import Stored
 from hedgecache.semantics.reuse import identity
 
 MARK = b"#esi"
 """In the key, since a node that does not assemble pages must not find these entries."""
+CAPABILITY = b'hedgecache="ESI/1.0"'
 DEEPEST, MOST_INCLUDES, LARGEST = 5, 256, 16 * 2**20
 _MOST_TAGS = 10_000
 
@@ -39,19 +40,11 @@ class Include(NamedTuple):
     optional: bool
 
 
-def offer(request: Request) -> None:
-    """Tells the origin that we assemble pages, and asks for no coding that we cannot read."""
-    ours = [(b"Surrogate-Capability", b'hedgecache="ESI/1.0"')]
-    if b"accept-encoding" in request.fields:
-        ours.append((b"Accept-Encoding", _readable(request.fields[b"accept-encoding"][:200])))
-    request.headers = without(request.headers, named := index(ours)) + ours
-    request.fields |= named
-
-
 @lru_cache(maxsize=256)
-def _readable(accepted: bytes) -> bytes:
+def readable(accepted: bytes) -> bytes:
+    """An `Accept-Encoding` with no coding in which we could not read a template."""
     kept = [each for each in tokens(accepted) if each.partition(b";")[0].strip() in _READABLE]
-    return b", ".join(kept) or b"identity"
+    return accepted if kept == tokens(accepted) else b", ".join(kept) or b"identity"
 
 
 def is_template(response: Fields, by_rule: bool | None) -> bool:

@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable
 from functools import lru_cache
 
+from hedgecache.memo import Memo
+
 Matcher = Callable[[bytes], object]
 
 _STEP = re.compile(rb"\[!?+.[^]]*]|.", re.DOTALL)
@@ -52,3 +54,9 @@ def _fitting(step: bytes) -> frozenset[int] | None:
     """The bytes that one step of a glob takes. None for a star."""
     fits = (byte for byte in range(256) if fnmatch.fnmatchcase(bytes([byte]), step))
     return None if step == b"*" else frozenset(fits)
+
+
+def header_matcher(globs: tuple[str, ...]) -> Callable[[bytes], bool]:
+    """For lower-case names. Many frameworks read an underscore as a dash."""
+    matches = matcher(tuple(glob.replace("_", "-") for glob in globs))
+    return Memo(lambda name: bool(matches(name.replace(b"_", b"-"))), 512, 100).__getitem__

@@ -49,6 +49,11 @@ def may_stand_in(stored: Stored, request: Fields, status: int | None, now: float
     return max(0, now - stored.born) - lifetime < window
 
 
+def is_trouble(status: int) -> bool:
+    """Whether it speaks of the origin's state, and not of the URL."""
+    return status >= 500 or status == 429
+
+
 def may_share(stored: Stored, request: Fields) -> bool:
     """Whether it ever was fresh for such a request."""
     return bool(_lifetime_for(stored, request))

@@ -3,12 +3,11 @@
 import re
 from dataclasses import dataclass
 from http import HTTPStatus
-from itertools import product
 
+from hedgecache.semantics.claims import REPEAT_TARGET, spelt_any_way
 from hedgecache.semantics.cookies import changes_key
 from hedgecache.semantics.directives import Directives, parse_directives, targeted_directives
 from hedgecache.semantics.fields import Fields, Headers, parse_date, parse_seconds, render, without
-from hedgecache.semantics.keys import Vary, response_vary
 from hedgecache.semantics.messages import Request, Rule, Stored
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.tags import tags_of
@@ -17,6 +16,8 @@ from hedgecache.semantics.urls import redirects_to_itself
 MAX_TAGS = 5000
 """Redis's Lua can unpack 8,000 values."""
 _DAY = 86400
+_FORCED_ERROR = 60
+"""A 404 from just before a deployment must not last as long as the file would."""
 
 _HEURISTIC = frozenset((200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501))
 _UNDERSTOOD = frozenset(HTTPStatus)
@@ -25,12 +26,8 @@ _NEVER = frozenset((206, 304, 407, 412, 416, 417, 428, 429, 431, 511))
 _UNSTORED = frozenset((b"age", b"content-length", b"set-cookie"))
 _SHARING = frozenset((b"public", b"s-maxage", b"must-revalidate"))  # section 3.5
 _NEVER_STALE = frozenset((b"no-cache", b"must-revalidate", b"proxy-revalidate"))  # section 4.2.4
-_OVERRIDES = frozenset(
-    name.replace(b"-", b"%b") % dashes  # many frameworks read an underscore as a dash
-    for name in (
-        b"x-http-method x-http-method-override x-method-override x-original-url x-rewrite-url"
-    ).split()
-    for dashes in product((b"-", b"_"), repeat=name.count(b"-"))
+_OVERRIDES = spelt_any_way(
+    b"x-http-method x-http-method-override x-method-override x-original-url x-rewrite-url"
 )
 _FOR_SURROGATES = re.compile(rb"(?i)(?:^|,)\s*no-store\s*(?:;\s*hedgecache\s*)?(?:,|$)").search
 _PRECONDITIONS = frozenset((b"if-match", b"if-unmodified-since"))
@@ -40,7 +37,6 @@ _SUSPECT = _OVERRIDES | _PRECONDITIONS
 @dataclass(slots=True)
 class Storable:
     stored: Stored
-    vary: Vary
     tags: list[bytes]
     useful_until: float
     """When it can no longer answer, stand in, or be worth revalidating."""
@@ -50,13 +46,26 @@ def bypass_reason(request: Request) -> Reason | None:
     """Why a request must go to the origin as it is, whatever is stored."""
     if request.method != b"GET" and request.method != b"HEAD":
         return Reason.METHOD
-    if _SUSPECT.isdisjoint(request.fields):
+    fields = request.fields
+    if _SUSPECT.isdisjoint(fields):
         return None
-    return Reason.PRECONDITION if _OVERRIDES.isdisjoint(request.fields) else Reason.OVERRIDE
+    # Azure's Application Gateway repeats the target in every request.
+    if any(
+        n not in REPEAT_TARGET or fields[n] != request.target for n in fields.keys() & _OVERRIDES
+    ):
+        return Reason.OVERRIDE
+    return None if _PRECONDITIONS.isdisjoint(fields) else Reason.PRECONDITION
+
+
+def may_reshape(request: Fields) -> bool:
+    """Whether we may ask for something else, to fill the cache. A signature may cover any of it."""
+    return b"authorization" not in request and not forbids_storing(request)
 
 
 def forbids_storing(request: Fields) -> bool:
-    return b"no-store" in parse_directives(request.get(b"cache-control", b""))
+    return b"cache-control" in request and b"no-store" in parse_directives(
+        request[b"cache-control"]
+    )
 
 
 def assess(
@@ -85,16 +94,14 @@ def assess(
     # Section 4.2.3. `Date` has whole seconds, so the fraction of ours would only be noise.
     age = parse_seconds(fields.get(b"age", b"").partition(b",")[0].strip()) or 0
     born = received - max(int(received) - date, age + received - sent)
-    if rule.force_ttl is not None and status in _HEURISTIC:  # it counts from the fetch
+    kept_short = status >= 400 and stated is not None
+    if rule.force_ttl is not None and status in _HEURISTIC and not kept_short:  # from the fetch
         stated = stated and max(0, stated - int(received - born))
         age, born = 0, received
     cookie_lifetime = _cookie_lifetime(stated, lifetime, fields)
     if cookie_lifetime is None and b"cookie" in request.fields:
         return Reason.COOKIE
 
-    vary = response_vary(request.fields, fields)
-    if vary is None:
-        return Reason.VARY
     tags = tags_of(fields, rule.tag_headers)
     if len(tags) > MAX_TAGS:
         return Reason.TOO_MANY_TAGS
@@ -131,7 +138,7 @@ def assess(
         if_error,
         if_unreachable,
     )
-    return Storable(stored, vary, tags, max(useful_until, received) + _DAY * validated)
+    return Storable(stored, tags, max(useful_until, received) + _DAY * validated)
 
 
 def _forbidden(
@@ -176,7 +183,9 @@ def _stated_lifetime(directives: Directives, expires: bytes | None, date: int) -
 
 def _lifetime(stated: int | None, rule: Rule, status: int, fields: Fields, date: int) -> float:
     if rule.force_ttl is not None and status in _HEURISTIC:
-        return rule.force_ttl
+        if status < 400:
+            return rule.force_ttl
+        return min(rule.force_ttl, _FORCED_ERROR if stated is None else stated)
     if stated is not None:
         return stated
     if b"cache-control" not in fields and b"no-cache" in fields.get(b"pragma", b"").lower():

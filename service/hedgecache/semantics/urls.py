@@ -7,7 +7,7 @@ from urllib.parse import unquote_to_bytes, urljoin
 from hedgecache.semantics.fields import Fields
 from hedgecache.semantics.messages import Request
 
-_SAFE = frozenset((b"GET", b"HEAD", b"OPTIONS", b"TRACE"))
+SAFE_METHODS = frozenset((b"GET", b"HEAD", b"OPTIONS", b"TRACE"))
 _REDIRECTS = frozenset((301, 302, 303, 307, 308))
 _HOST = re.compile(rb"([a-z0-9._~-]{1,255}|\[[0-9a-f:.]{2,45}\])(?::(\d{0,5}))?")
 _ABSOLUTE = re.compile(rb"(https?)://([^/?#]*)(.*)", re.IGNORECASE | re.DOTALL)
@@ -53,7 +53,7 @@ def normal_path(path: bytes) -> bytes:
 
 def invalidated_targets(request: Request, status: int, response: Fields) -> list[bytes]:
     """The targets, on the request's host, whose stored responses this exchange outdates."""
-    if request.method in _SAFE or not 200 <= status < 400:
+    if request.method in SAFE_METHODS or not 200 <= status < 400:
         return []
     names = (b"location", b"content-location")
     urls = [split_url(resolve(request, response[name])) for name in names if name in response]

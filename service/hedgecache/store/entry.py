@@ -7,15 +7,17 @@ hash of chunks, and the head holds its id and a checksum for each chunk. After t
 where the first release does not look, msgpack may give its form: the fields from `phrase` on.
 """
 
+import math
 import struct
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from operator import attrgetter
 
 import msgpack
 from xxhash import xxh3_64_digest, xxh3_64_intdigest
 
-from hedgecache.semantics.codings import ABOUT_BYTES
-from hedgecache.semantics.fields import Headers, parse_lines, without
+from hedgecache.semantics.codings import ABOUT_BYTES, coded_headers
+from hedgecache.semantics.fields import Headers, parse_lines, render, without
 from hedgecache.semantics.messages import Stored
 from hedgecache.semantics.slices import slice_key
 
@@ -27,7 +29,8 @@ STAMP = 24
 _SUM = 8
 _PACKER = msgpack.Packer()
 _FORM = attrgetter(
-    "phrase", "coding", "origin_coding", "origin_lines", "plain_length", "slice_size", "edition"
+    *("phrase", "coding", "origin_coding", "origin_lines", "plain_length", "slice_size", "edition"),
+    "seek_points",
 )
 # Measured on Redis 7.0: the key's slots in three tables, its record and its share of a checkpoint.
 _ENTRY_OVERHEAD = 330
@@ -64,6 +67,22 @@ class Entry:
     slice_size: int = 0
     """Set if this is a manifest: it has no body, and each slice is an entry of its own."""
     edition: bytes = b""
+    seek_points: Sequence[int] = ()
+    """Where in a large gzip body decoding can begin."""
+
+    def dress(self) -> None:
+        """Makes a recoded entry's head ready to send, and keeps what that changes beside it."""
+        headers = parse_lines(self.stored.lines)
+        self.origin_lines = render([each for each in headers if each[0].lower() in ABOUT_BYTES])
+        exact = self.coding == self.origin_coding
+        self.stored.lines = render(coded_headers(headers, self.coding, exact))
+
+    def as_fetched(self) -> Stored:
+        """With the origin's own validator."""
+        if not self.coding:
+            return self.stored
+        lines = render(self.origin_headers(parse_lines(self.stored.lines)))
+        return replace(self.stored, lines=lines)
 
     def origin_headers(self, headers: Headers) -> Headers:
         return without(headers, ABOUT_BYTES) + parse_lines(self.origin_lines)
@@ -152,10 +171,12 @@ def decode(key: bytes, value: bytes, now: float) -> Entry | None:
     end = _PREFIX.size + size
     (length, cost, body_id, checksums), terms = msgpack.unpackb(value[_PREFIX.size : end])
     stored = Stored(*terms)
+    if not stored.lines:  # a slice, whose key names its bytes. Its manifest is what expires
+        stored.lifetime = math.inf
     if purged:
         stored.expire(min(now, purged) - 0.001)
     body = None if body_id else value[end:]
     sums = -(-length // CHUNK) * _SUM if body_id else 0
-    form = msgpack.unpackb(checksums[sums:])[:7] if len(checksums) > sums else ()
+    form = msgpack.unpackb(checksums[sums:])[:8] if len(checksums) > sums else ()
     stamp = value[:STAMP]
     return Entry(key, stored, length, cost, body_id, checksums[:sums], body, stamp, None, *form)

@@ -1,9 +1,8 @@
 """One partition's keys in Redis. docs/architecture.md describes the layout."""
 
 import asyncio
-import secrets
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from typing import Any, NamedTuple
 from zlib import crc32
 
@@ -11,8 +10,9 @@ import msgpack
 
 from hedgecache.semantics.keys import target_of
 from hedgecache.settings.schema import Settings
+from hedgecache.store.bodies import Bodies
 from hedgecache.store.cluster import absent_beside
-from hedgecache.store.entry import Entry, checksum, encode
+from hedgecache.store.entry import Entry, encode
 from hedgecache.store.evictions import Evictions
 from hedgecache.store.link import Argument, Batch, Link, Reply
 from hedgecache.store.locator import Locator
@@ -22,7 +22,6 @@ SLACK = 0.1
 """Writes are skipped while a partition is more than this share over its budget."""
 ANY_PURGE = b"*"
 
-_STAGING_SECONDS = 600
 _PACKER = msgpack.Packer(use_bin_type=False)
 
 
@@ -64,6 +63,7 @@ class Partition:
         self._max_variants = settings.max_variants
         self._connecting = asyncio.Lock()
         self.link = Link(locator, self._state, settings.redis_timeout)
+        self.bodies = Bodies(self.link, self.prefix + b"b:", self._script("pin"))
         # Room is made before it is filled, and reads see the writes of their own loop turn.
         self._evictions = Evictions(self.link, self._script("evict"))
         self._puts = Batch(1, self._script("put"), 16)
@@ -131,27 +131,11 @@ class Partition:
             )
         return verdict
 
-    async def stage_body(self, entry: Entry, chunks: Iterable[bytes], epoch: bytes) -> None:
-        """Write a large body, which expires unless a `put` of the entry follows."""
-        entry.body_id = epoch + secrets.token_hex(8).encode()
-        name, checksums = self._body(entry), []
-        for number, chunk in enumerate(chunks):
-            checksums.append(checksum(chunk))
-            self.link.send("HSET", name, number, chunk)
-            await self.link.call("EXPIRE", name, _STAGING_SECONDS)
-        # A refused write has no reply of ours to fail, but it leaves the hash short.
-        if await self.link.call("HLEN", name) != len(checksums):
-            self.unstage_body(entry)
-        entry.checksums = b"".join(checksums)
-
-    def unstage_body(self, entry: Entry) -> None:
-        self.link.send("UNLINK", self._body(entry))
-
-    def get_chunks(self, entry: Entry, numbers: range) -> Reply:
-        return self.link.call("HMGET", self._body(entry), *numbers)
-
-    def _body(self, entry: Entry) -> bytes:
-        return self.prefix + b"b:" + entry.body_id
+    async def any_variant(self, url: bytes) -> bytes | None:
+        """The key of one of that URL's entries."""
+        span = (b"[" + url, b"(" + url + b"\v", "LIMIT", 0, 1)
+        keys = await self.link.call("ZRANGEBYLEX", self.prefix + b"index", *span)
+        return keys[0] if keys else None
 
     def evict(self, token: bytes, keys: Sequence[Any]) -> None:
         self._evictions.add(token, keys)

@@ -4,37 +4,44 @@ import asyncio
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from hedgecache.curator.member import Member
 from hedgecache.metrics import Counters
-from hedgecache.proxy.cache.hints import Passes, VaryHints
 from hedgecache.proxy.cache.hot import Copy, HotTier
-from hedgecache.proxy.compression.transcodes import Transcodes
+from hedgecache.proxy.cache.recent import Pass, Recent, pass_name
+from hedgecache.proxy.cache.vary import VaryHints
 from hedgecache.proxy.messages.exchange import Exchange
-from hedgecache.semantics.keys import CODED, LF, has_rivals, request_for, target_of
+from hedgecache.semantics.keys import LF, Vary, has_rivals, request_for, target_of, vary_of
 from hedgecache.settings.schema import Settings
 from hedgecache.store.entry import STAMP, Entry, decode
 from hedgecache.store.link import StoreError
 from hedgecache.store.locator import Locator
 from hedgecache.store.partition import Partition, partition_of
-from hedgecache.store.purge import Purge, remove, settle
 
 _MAX_PREFETCHES = 4096
 _NOT_IN_REDIS = bytes(STAMP)
-_ONE_COPY = b"\n%b\n#" % CODED
+
+
+@dataclass(slots=True)
+class Lookup:
+    """What the cache has under a key."""
+
+    member: Member
+    key: bytes
+    entry: Entry | None
+    hot: bool
+    passed: Pass | None
 
 
 class Cache:
     def __init__(self, settings: Settings, redis: str, worker: str, counters: Counters) -> None:
-        self.hot = HotTier(settings.hot_size)
-        self.transcodes = Transcodes(settings.hot_size)
-        self.passes = Passes()
-        self._variant_hits: dict[bytes, int] = {}
-        self.vary = VaryHints()
+        self.redis, self.counters = redis, counters
+        self.hot, self.vary = HotTier(settings.hot_size), VaryHints()
+        self.passes: Recent[Pass] = Recent()
         self.prefetches: asyncio.Queue[bytes] = asyncio.Queue(_MAX_PREFETCHES)
         self.members: list[Member] = []
-        self.counters = counters
+        self._variant_hits: dict[bytes, int] = {}
         locator = Locator(redis, settings.redis_timeout)
         for index in range(settings.partitions):
             partition = Partition(settings, locator, index)
@@ -50,7 +57,28 @@ class Cache:
             return self.hot.get(request.key(vary), now)
         return copy
 
-    async def read(self, member: Member, key: bytes) -> Entry | None:
+    async def look_up(self, request: Exchange, key: bytes, thorough: bool) -> Lookup:
+        """Unless `thorough`, Redis is spared a busy key that it has lately never had."""
+        member, name, now = self.member(request.target), pass_name(key, request), time.monotonic()
+        copy, passed, entry = self.hot.get(key, now), self.passes.get(name), None
+        if copy is None and (thorough or passed is None or now >= passed.absent_until):
+            entry = await self.read(member, key, request.hot)
+            if entry is None and member.graced:  # the read may be what found Redis gone
+                copy = self.hot.get(key, time.monotonic())
+            if passed := self.passes.get(name):
+                passed.looked(entry is not None, now)
+        return Lookup(member, key, copy.entry if copy else entry, copy is not None, passed)
+
+    async def stored_vary(self, request: Exchange, member: Member) -> Vary | None:
+        """What the URL's entries vary on, if it has any."""
+        with suppress(StoreError):
+            if member.ticket is not None and (
+                key := await member.partition.any_variant(request.url)
+            ):
+                return vary_of(key)
+        return None
+
+    async def read(self, member: Member, key: bytes, hot: bool = True) -> Entry | None:
         """From Redis. Whatever is amiss, it is a miss."""
         if (ticket := member.ticket) is None:
             return None
@@ -71,7 +99,7 @@ class Cache:
             member.partition.run_unawaited("discard", key, value[:STAMP])
         elif not value.startswith(member.ticket.epoch):
             return None
-        elif entry.body is not None:
+        elif hot and entry.body is not None:
             self.hot.add(entry, member)
         return entry
 
@@ -87,7 +115,7 @@ class Cache:
 
     def hit(self, member: Member, entry: Entry) -> None:
         member.hit(key := entry.key, entry.charge)
-        if LF in key and not key.endswith(_ONE_COPY):
+        if LF in key and not key.endswith(b"\n#"):  # which only a form, and no header, gives
             self._variant_hits[key] = self._variant_hits.get(key, 0) + 1
 
     def report_variants(self) -> None:
@@ -95,21 +123,6 @@ class Cache:
         hits, self._variant_hits = self._variant_hits, {}
         for key in filter(has_rivals, hits):
             self.member(target_of(key)).partition.touch(key, hits[key])
-
-    async def invalidate(self, member: Member, purge: Purge) -> bool:
-        """False if Redis missed it. It is then made up for before Redis is used again."""
-        try:
-            _, change = await remove(member.partition, purge)
-        except StoreError:
-            member.owe(purge)
-            if member.graced:
-                self.hot.forget_from(purge.start)
-            return False
-        if change:
-            member.hurry()
-            with suppress(StoreError):
-                await settle(member.partition, change)
-        return True
 
     # What the members call.
 

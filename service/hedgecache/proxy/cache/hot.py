@@ -17,8 +17,8 @@ Signature = tuple[bytes | None, ...]
 
 
 @dataclass(slots=True)
-class Memo:
-    """What the request path answered for a fresh hit."""
+class Repeat:
+    """What the request path answered for a fresh hit, to be sent again."""
 
     route: Route
     filtered: Head
@@ -33,11 +33,8 @@ class Copy:
     entry: Entry
     member: Member
     size: int
-    memos: dict[Signature, Memo] = field(default_factory=dict)
+    memos: dict[Signature, Repeat] = field(default_factory=dict)
     memo_size: int = 0
-
-    def holds(self, body: bytes) -> bool:
-        return body is self.entry.body
 
 
 class HotTier:
@@ -64,15 +61,14 @@ class HotTier:
             self._copies[entry.key] = copy = Copy(entry, member, 0)
             self.grow(copy, size)
 
-    def copy_of(self, entry: Entry) -> Copy | None:
+    def memoise(self, entry: Entry, signature: Signature, memo: Repeat) -> None:
         copy = self._copies.get(entry.key)
-        return copy if copy is not None and copy.entry is entry else None
-
-    def memoise(self, copy: Copy, signature: Signature, memo: Memo) -> None:
+        if copy is None or copy.entry is not entry:
+            return
         size = (
             _MEMO_OVERHEAD + 3 * len(memo.filtered.lines) + sum(map(len, filter(None, signature)))
         )
-        if not copy.holds(memo.body):
+        if memo.body is not copy.entry.body:
             size += len(memo.body)
         if len(copy.memos) >= _MOST_MEMOS or signature in copy.memos:
             copy.memos.clear()

@@ -1,57 +1,46 @@
-"""Reading a large body from Redis, a few chunks at a time."""
+"""Reading a large body from the body store, a few chunks at a time."""
 
-import asyncio
-from collections.abc import AsyncGenerator
-from contextlib import aclosing
-from dataclasses import replace
-from typing import Self
+from collections.abc import Awaitable, Callable
+from contextlib import aclosing, closing, suppress
+from dataclasses import dataclass, replace
 
+from hedgecache.curator.member import Member
 from hedgecache.proxy.cache.cache import Cache
-from hedgecache.proxy.fill.order import Order
-from hedgecache.proxy.messages.response import Body
-from hedgecache.proxy.origin.origins import Origin
-from hedgecache.proxy.origin.response import OriginError
-from hedgecache.semantics.validation import CLIENT_CONDITIONS
+from hedgecache.proxy.messages.body import Body, Pieces
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.failure import Failure, Fault
+from hedgecache.store.bodies import OpenBody
 from hedgecache.store.entry import CHUNK, Entry
 from hedgecache.store.link import StoreError
 
 _AT_ONCE = 2
 
 
+@dataclass(eq=False)
 class StoredBody(Body):
-    """Any number of readers may use it at once."""
+    """Any number of readers may use it at once, each wherever it likes."""
 
-    def __init__(self, cache: Cache, order: Order, entry: Entry, origin: Origin) -> None:
+    _cache: Cache
+    _member: Member
+    _entry: Entry
+    _body: OpenBody
+    _request: Exchange
+    _fetch_again: Callable[[Exchange, Entry], Awaitable[Body]]
+
+    def __post_init__(self) -> None:
         self.whole = None
-        self._warms = order.may_warm(cache.hot.largest)
-        self._cache, self._member, self._entry = cache, order.member, entry
-        self._origin, self._request = None if order.part or entry.coding else origin, order.request
-
-    @classmethod
-    async def open(cls, cache: Cache, order: Order, entry: Entry, origin: Origin) -> Self | None:
-        """Pins the body, so that it outlasts an eviction or a new edition. None if it is lost."""
-        body = cls(cache, order, entry, origin)
-        try:
-            if await order.member.partition.run("pin", entry.body_id, 1):
-                return body
-        except StoreError:
-            pass
-        except asyncio.CancelledError:
-            body.close()
-            raise
-        cache.discard(order.member, entry)
-        return None
 
     def close(self) -> None:
-        self._member.partition.run_unawaited("pin", self._entry.body_id, -1)
+        self._body.close()
 
-    async def read(self, start: int = 0, stop: int | None = None) -> AsyncGenerator[bytes, None]:
+    async def read(self, start: int = 0, stop: int | None = None) -> Pieces:
         length, hot = self._entry.length or 0, self._cache.hot
         stop = length if stop is None else stop
-        warming = self._warms and stop - start == length and hot.reserve(self._entry.key, length)
+        warming = self._request.hot and stop - start == length
+        warming = warming and hot.reserve(self._entry.key, length)
         kept, offset = [], start - start % CHUNK
         try:
-            async with aclosing(self._chunks(start // CHUNK, -(-stop // CHUNK))) as chunks:
+            async with aclosing(self._chunks(range(start // CHUNK, -(-stop // CHUNK)))) as chunks:
                 async for chunk in chunks:
                     if warming:
                         kept.append(chunk)
@@ -68,39 +57,24 @@ class StoredBody(Body):
         if current is not None and current.body_id == self._entry.body_id:
             self._cache.hot.add(replace(current, body=body), self._member)
 
-    async def _chunks(self, number: int, end: int) -> AsyncGenerator[bytes, None]:
-        partition, entry = self._member.partition, self._entry
-        while number < end:
-            try:
-                chunks = await partition.get_chunks(entry, range(number, end)[:_AT_ONCE])
-            except StoreError:
-                break
-            if not all(entry.has_chunk(number + i, chunk) for i, chunk in enumerate(chunks)):
-                self._cache.discard(self._member, entry, corrupt=None not in chunks)
-                break
-            for chunk in chunks:
+    async def _chunks(self, numbers: range) -> Pieces:
+        entry = self._entry
+        with suppress(StoreError):
+            while numbers:
+                chunks = await self._body.chunks(numbers[:_AT_ONCE])
+                if not all(map(entry.has_chunk, numbers, chunks)):
+                    self._cache.discard(self._member, entry, corrupt=None not in chunks)
+                    break
+                for chunk in filter(None, chunks):
+                    yield chunk
+                numbers = numbers[_AT_ONCE:]
+        if not numbers:
+            return
+        # The store failed in mid-body. The checksums prove whether the origin has the same bytes.
+        with closing(await self._fetch_again(self._request, entry)) as body:
+            for number in numbers:
+                span = number * CHUNK, min((number + 1) * CHUNK, entry.length or 0)
+                chunk = b"".join([piece async for piece in body.read(*span)])
+                if not entry.has_chunk(number, chunk):
+                    raise Failure(502, Fault.CHANGED, "Redis lost it, and the origin's differs")
                 yield chunk
-            number += len(chunks)
-        if number < end:
-            async with aclosing(self._from_origin(number, end)) as rest:
-                async for chunk in rest:
-                    yield chunk
-
-    async def _from_origin(self, first: int, end: int) -> AsyncGenerator[bytes, None]:
-        """Redis failed in mid-body. The checksums prove whether the origin has the same bytes."""
-        if self._origin is None:
-            raise OriginError(502, "cut")
-        response = await self._origin.send(self._request, None, CLIENT_CONDITIONS, [])
-        held = bytearray()
-        try:
-            for number in range(end):
-                while len(held) < CHUNK and (piece := await response.read()):
-                    held += piece
-                chunk = bytes(held[:CHUNK])
-                del held[:CHUNK]
-                if not self._entry.has_chunk(number, chunk):
-                    raise OriginError(502, "cut")
-                if number >= first:
-                    yield chunk
-        finally:
-            response.close()

@@ -2,7 +2,8 @@
 
 from typing import Protocol
 
-from hedgecache.proxy.cache.hot import Memo
+from hedgecache.proxy.cache.hot import Repeat
+from hedgecache.proxy.messages.body import Piece
 from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.messages.head import Head
 from hedgecache.proxy.origin.origins import Caller
@@ -18,7 +19,7 @@ class Client(Caller, Protocol):
 
     def send_head(self, head: Head) -> None: ...
 
-    async def send_bytes(self, data: bytes) -> None:
+    async def send_bytes(self, data: Piece) -> None:
         """Waits while the client is behind."""
 
     def end(self) -> None: ...
@@ -28,7 +29,7 @@ class Client(Caller, Protocol):
 
 
 class Server(Protocol):
-    def recall(self, request: Exchange) -> Memo | None: ...
+    def recall(self, request: Exchange) -> Repeat | None: ...
     async def serve(self, client: Client) -> None: ...
 
 

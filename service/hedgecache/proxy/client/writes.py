@@ -7,6 +7,8 @@ import sys
 import termios
 from contextlib import suppress
 
+from hedgecache.proxy.messages.body import Piece
+
 LEAST, _MOST = 2**15, 2**20
 """The sizes of a write that copies."""
 _JOINED = 16 * 1024  # up to this, copying a body after its head costs less than a vectored write
@@ -43,11 +45,11 @@ class Gauge:
                 self._capacity = ours.getsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF) * 7 // 8
         return max(LEAST, min(earned, self._capacity - unacknowledged(self._transport)))
 
-    def split(self, data: bytes) -> tuple[bytes, bytes]:
+    def split(self, data: Piece) -> tuple[Piece, Piece]:
         """What to write now, and the rest."""
         size, view = min(self.size(), len(data)), memoryview(data)
         self.written += size
-        return view[:size], view[size:] or b""  # type: ignore[return-value]
+        return view[:size], view[size:] or b""
 
 
 class Writes:
@@ -61,7 +63,7 @@ class Writes:
         self._loop = asyncio.get_running_loop()
         self._waiting: dict[asyncio.Transport, bytes] = {}
 
-    def whole(self, transport: asyncio.Transport, head: bytes, body: bytes) -> None:
+    def whole(self, transport: asyncio.Transport, head: bytes, body: Piece) -> None:
         if transport.is_closing():
             return
         if transport in self._waiting:  # pipelined: the transport must see these, to push back

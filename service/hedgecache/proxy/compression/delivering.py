@@ -1,40 +1,51 @@
 """Gives each client a content coding that it accepts, from the one copy that is stored."""
 
-from collections.abc import AsyncGenerator
+from contextlib import aclosing
 
 from xxhash import xxh3_128_digest
 
-from hedgecache.proxy.compression.recoder import STEP, Recoder
+from hedgecache.proxy.compression.recoder import MID_GZIP, SEEK_STEP, STEP, Recoder, Recoding
 from hedgecache.proxy.compression.transcodes import Name, Transcodes
-from hedgecache.proxy.context import Context
+from hedgecache.proxy.messages.body import WHOLE, Body, Pieces
 from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.messages.head import Head
-from hedgecache.proxy.messages.response import WHOLE, Body, Response
+from hedgecache.proxy.messages.response import Response
 from hedgecache.semantics import codings
 from hedgecache.semantics.codings import BROTLI, IDENTITY
 from hedgecache.semantics.fields import Headers
+from hedgecache.store.entry import Entry
 
 
-def apply(request: Exchange, response: Response, context: Context) -> Response:
-    if response.coding:
-        wanted = _wanted(request, response, response.coding)
-        if wanted == response.coding:
+class Codings:
+    def __init__(self, hot_size: int) -> None:
+        self._transcodes = Transcodes(hot_size)
+
+    def negotiate(self, request: Exchange, response: Response, _: object) -> Response:
+        if held := response.coding:
+            wanted = _wanted(request, response, held)
+            if wanted not in (held, IDENTITY) and _personal(request, response):
+                wanted = held if codings.accepts(request.fields, held) else IDENTITY
+            if wanted == held:
+                return response
+        elif request.route.rule.compress and _may_compress(request, response):
+            wanted = _wanted(request, response, BROTLI)
+        else:
             return response
-    elif request.route.rule.compress and _may_compress(request, response):
-        wanted = _wanted(request, response, BROTLI)
-    else:
-        return response
-    return _recoded(response, wanted, context.cache.transcodes)
+        return _recoded(response, wanted, self._transcodes, b"range" in request.fields)
+
+    def plain(self, response: Response) -> Response:
+        """For a filter that reads the body: without any coding of ours."""
+        return _recoded(response, IDENTITY, self._transcodes) if response.coding else response
 
 
-def plain(response: Response, context: Context) -> Response:
-    """For a filter that reads the body: without any coding of ours."""
-    return _recoded(response, IDENTITY, context.cache.transcodes) if response.coding else response
+def _personal(request: Exchange, response: Response) -> bool:
+    lifetime = response.entry.stored.lifetime if response.entry else 0
+    return codings.personal(request.fields, response.head.fields, lifetime)
 
 
 def _may_compress(request: Exchange, response: Response) -> bool:
     """A page that a filter has made, or an entry that was stored without `compress`."""
-    head, entry = response.head, response.entry
+    head = response.head
     if response.outcome in ("bypass", "error") or head.status in (204, 206, 304):
         return False
     if head.length is not None and (response.body.whole is None or head.length > WHOLE):
@@ -43,7 +54,7 @@ def _may_compress(request: Exchange, response: Response) -> bool:
         codings.is_text(head.first(b"content-type"))
         and b"content-encoding" not in head.fields
         and codings.compressible(head.fields, head.length)
-        and not codings.personal(request.fields, head.fields, entry.stored.lifetime if entry else 0)
+        and not _personal(request, response)
     )
 
 
@@ -64,13 +75,17 @@ def _plain_length(response: Response) -> int | None:
     return entry.plain_length if response.coding and entry else response.head.length
 
 
-def _recoded(response: Response, wanted: bytes, transcodes: Transcodes) -> Response:
+def _recoded(
+    response: Response, wanted: bytes, transcodes: Transcodes, ranged: bool = False
+) -> Response:
     head, body, held = response.head, response.body, response.coding or IDENTITY
     entry = response.entry if response.coding else None
     headers: Headers = entry.origin_headers(head.headers) if entry else head.headers
     exact = wanted == IDENTITY == (entry.origin_coding if entry else IDENTITY)
     length = _plain_length(response)
-    if wanted != held:
+    if ranged and wanted == IDENTITY and entry and entry.seek_points:
+        body = _Seeking(Body(body.whole) if body.whole else body, entry)
+    elif wanted != held:
         source = entry.body_id if entry else b""
         if not source and body.whole is not None:
             source = xxh3_128_digest(body.whole)
@@ -86,34 +101,22 @@ def _recoded(response: Response, wanted: bytes, transcodes: Transcodes) -> Respo
     head = Head(head.status, codings.coded_headers(headers, wanted, exact), length, head.phrase)
     response = response.changed(head, body)
     response.coding = b"" if wanted == IDENTITY else wanted
-    if isinstance(body, _Transcoding):
-        response.copy = None  # the next may have a length
+    response.repeatable &= body.whole is not None  # the next may have a length
     return response
 
 
-class _Transcoding(Body):
-    __slots__ = ("_gathered", "_name", "_offset", "_piece", "_pieces", "_size", "_transcodes")
+class _Transcoding(Recoding):
+    """It is kept for the next client, if there is room."""
 
     def __init__(
         self, source: Body, length: int | None, recoder: Recoder, transcodes: Transcodes, name: Name
     ) -> None:
-        self.whole, self._transcodes, self._name = None, transcodes, name
-        self._pieces = recoder.stream(source.read(), length)
+        super().__init__(source, length, recoder)
+        self._transcodes, self._name, self._size = transcodes, name, 0
         self._gathered: list[bytes] | None = [] if name[0] else None
-        self._piece, self._offset, self._size = b"", 0, 0
 
-    async def read(self, start: int = 0, stop: int | None = None) -> AsyncGenerator[bytes, None]:
-        while stop is None or start < stop:
-            if start < self._offset + len(self._piece):
-                end = None if stop is None else stop - self._offset
-                yield (part := self._piece[start - self._offset : end])
-                start += len(part)
-            elif not await self._next():
-                return
-
-    async def _next(self) -> bytes:
-        self._offset += len(self._piece)
-        self._piece = piece = await anext(self._pieces, b"")
+    async def more(self) -> bytes:
+        piece = await super().more()
         if self._gathered is not None:
             self._gathered.append(piece)
             self._size += len(piece)
@@ -127,3 +130,20 @@ class _Transcoding(Body):
     def close(self) -> None:
         self._transcodes.gather(-self._size)
         self._gathered, self._size = None, 0
+
+
+class _Seeking(Body):
+    """Decodes each span from the nearest point before it."""
+
+    def __init__(self, source: Body, entry: Entry) -> None:
+        self.whole, self._source, self._entry = None, source, entry
+
+    async def read(self, start: int = 0, stop: int | None = None) -> Pieces:
+        step = start // SEEK_STEP
+        place = (step * SEEK_STEP, self._entry.seek_points[step - 1] if step else 0)
+        recoder = Recoder(MID_GZIP if step else self._entry.coding, IDENTITY)
+        async with aclosing(
+            Recoding(self._source, None, recoder, start=place).read(start, stop)
+        ) as some:
+            async for piece in some:
+                yield piece

@@ -7,23 +7,25 @@ import asyncio
 import logging
 from collections.abc import Awaitable
 from contextlib import aclosing, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from time import monotonic, time
 from typing import TypeVar
 
-from hedgecache.proxy.compression.delivering import plain
-from hedgecache.proxy.compression.recoder import Recoder
-from hedgecache.proxy.context import Context
-from hedgecache.proxy.messages import own as responses
+from hedgecache.proxy.compression.delivering import Codings
+from hedgecache.proxy.compression.recoder import Recoder, Recoding
+from hedgecache.proxy.delivery import Delivery
+from hedgecache.proxy.esi.pages import BLOCK, Page, Pages
+from hedgecache.proxy.messages.body import EMPTY, WHOLE, Body, Pieces, Stream
 from hedgecache.proxy.messages.exchange import Exchange
-from hedgecache.proxy.messages.response import Body, Response
-from hedgecache.proxy.origin.response import OriginError
+from hedgecache.proxy.messages.failure import Failure, Fault
+from hedgecache.proxy.messages.response import Response, own
 from hedgecache.semantics import esi
 from hedgecache.semantics.codings import ABOUT_BYTES, IDENTITY, coding_of
-from hedgecache.semantics.esi import EsiError, Include, Terms
+from hedgecache.semantics.esi import EsiError, Include
 from hedgecache.semantics.fields import format_date, index, without
 from hedgecache.semantics.patterns import shown
+from hedgecache.semantics.reuse import only_if_cached
 from hedgecache.semantics.spellings import escaped
 from hedgecache.semantics.urls import resolve, split_url
 from hedgecache.semantics.validation import CLIENT_CONDITIONS
@@ -36,7 +38,8 @@ _ABOUT_TEMPLATE = ABOUT_BYTES.union(
 _TERMS = frozenset(b"cache-control cdn-cache-control expires pragma vary age date".split())
 _ABOUT_PAGE = CLIENT_CONDITIONS.union(
     b"accept-encoding if-match if-unmodified-since content-length content-type content-encoding"
-    b" transfer-encoding expect x-http-method-override x-original-url x-rewrite-url".split()
+    b" transfer-encoding expect x-http-method-override x-original-url x-rewrite-url"
+    b" x-original-uri x-forwarded-uri x-forwarded-path".split()
 )
 _FOR_ANY_HOST = frozenset((b"accept", b"accept-language", b"user-agent", b"via"))
 
@@ -44,100 +47,151 @@ E = TypeVar("E", bound=Exchange)
 
 
 @dataclass(slots=True)
-class _Page:
-    """What all the fragments of one page share."""
-
-    terms: Terms = field(default_factory=Terms)
-    includes: int = 0
-    size: int = 0
-
-
-@dataclass(slots=True)
 class _Fragment(Exchange):
-    page: _Page = field(default_factory=_Page)
+    page: Page = None  # type: ignore[assignment]
     within: tuple[tuple[bytes, bytes], ...] = ()
     """The hosts and targets of the templates around it."""
+    blocks: list[bytes] | None = None
+    """If it is a template itself, what it came to."""
 
 
 class _Missing(EsiError):
     """The one kind of failure that `alt` and `onerror` make up for."""
 
 
-def apply(
-    request: Exchange, response: Response, context: Context
-) -> Response | Awaitable[Response]:
-    route, status = request.route, response.head.status
-    if not route.esi or status in (101, 204):
+class Assembler:
+    def __init__(self, codings: Codings) -> None:
+        self._codings, self.pages = codings, Pages()
+
+    def assemble(
+        self, request: Exchange, response: Response, delivery: Delivery
+    ) -> Response | Awaitable[Response]:
+        route, head = request.route, response.head
+        if not route.esi or head.status in (101, 204):
+            return response
+        if not esi.is_template(head.fields, route.rule.esi):
+            return response
+        if isinstance(request, _Fragment):
+            return self._inner(request, response, delivery) if head.status < 300 else response
+        part = isinstance(response.body, Stream) and response.body.stop is not None
+        part = part or (
+            head.status in (206, 304) and not CLIENT_CONDITIONS.isdisjoint(request.fields)
+        )
+        unreadable = coding_of(head.fields) is None and b"accept-encoding" in request.fields
+        if request.method == b"HEAD" or (request.method == b"GET" and (part or unreadable)):
+            return _ask_for_all(request, delivery)
+        return self._page(request, response, delivery)
+
+    async def _page(self, request: Exchange, response: Response, delivery: Delivery) -> Response:
+        page, response = Page(self.pages), self._codings.plain(given := response)
+        try:
+            blocks = await _assemble(request, response, delivery, page)
+        except BaseException as error:
+            page.close()
+            if not isinstance(error, EsiError):
+                raise
+            _log_once(text := f"the page could not be assembled: {error}")
+            return own(502, response.forward, "esi", text + "\n")
+        finally:
+            _close_if_new(response, given)
+        length = sum(map(len, blocks))
+        page.finish(blocks, whole=length <= WHOLE)
+        response = response.changed(response.head.edited(_ABOUT_TEMPLATE, [], length), page)
+        if page.includes:
+            date = (b"Date", format_date(int(time())))
+            response = response.edited(_TERMS, [date, *page.terms.headers()])
+            response.entry, response.unconditional = None, False
         return response
-    if not esi.is_template(response.head.fields, route.rule.esi):
-        return response
-    if isinstance(request, _Fragment):
-        return _assemble(request, response, context, request.page) if status < 300 else response
-    conditional = request.method == b"GET" and not CLIENT_CONDITIONS.isdisjoint(request.fields)
-    if request.method == b"HEAD" or response.partial or (conditional and status in (206, 304)):
-        return _ask_for_all(request, context)
-    return _assemble_page(request, response, context)
+
+    async def _inner(self, request: _Fragment, response: Response, delivery: Delivery) -> Response:
+        response = self._codings.plain(given := response)
+        try:
+            request.blocks = await _assemble(request, response, delivery, request.page)
+        finally:
+            _close_if_new(response, given)
+        return response.changed(response.head.edited(_ABOUT_TEMPLATE, [], 0), EMPTY)
 
 
-async def _ask_for_all(request: Exchange, context: Context) -> Response:
-    """A part of the template, or its head alone, says nothing true of the page."""
-    response = await context.include(_like(request, Exchange, request.host, request.target))
-    response.copy, response.unconditional = None, False
-    return response
+def _close_if_new(response: Response, given: Response) -> None:
+    if response.body is not given.body:
+        response.body.close()
 
 
-async def _assemble_page(request: Exchange, response: Response, context: Context) -> Response:
-    page = _Page()
+class _Included(Body):
+    """The last of a chain of bodies. Closing it closes them all."""
+
+    source: Body
+
+    def __init__(self) -> None:
+        self.bodies: list[Body] = []
+
+    def read(self, start: int = 0, stop: int | None = None) -> Pieces:
+        return self.source.read(start, stop)
+
+    def close(self) -> None:
+        while self.bodies:
+            self.bodies.pop().close()
+
+
+async def _get(request: Exchange, delivery: Delivery) -> Response:
+    """The filtered response to a request of our own. The caller closes its body."""
+    delivery.steps.router.route(request)
+    body = _Included()
     try:
-        response = await _assemble(request, response, context, page)
-    except EsiError as error:
-        text = f"the page could not be assembled: {error}"
-        _log_once(text)
-        return responses.own(502, response.cache_status, "esi", text + "\n")
-    if page.includes:
-        date = (b"Date", format_date(int(time())))
-        response = response.edited(_TERMS, [date, *page.terms.headers()])
-        response.entry, response.copy, response.unconditional = None, None, False
+        response = await delivery.answer(request, None, body.bodies)
+    except BaseException:
+        body.close()
+        raise
+    body.source, body.whole = response.body, response.body.whole
+    return response.changed(response.head, body)
+
+
+async def _ask_for_all(request: Exchange, delivery: Delivery) -> Response:
+    """A part of the template, or its head alone, says nothing true of the page."""
+    response = await _get(_like(request, Exchange, request.host, request.sent_target), delivery)
+    response.repeatable = response.unconditional = False
     return response
 
 
 async def _assemble(
-    request: Exchange, response: Response, context: Context, page: _Page
-) -> Response:
-    response = plain(response, context)
-    parts = esi.parse(await _read(response, page))
+    request: Exchange, response: Response, delivery: Delivery, page: Page
+) -> list[bytes]:
+    parts = [
+        part if isinstance(part, Include) else page.split(part)
+        for part in esi.parse(b"".join(await _read(response, page)))
+    ]
     includes = [part for part in parts if isinstance(part, Include)]
     page.includes += len(includes)
     if page.includes > esi.MOST_INCLUDES:
         raise EsiError(f"it has more than {esi.MOST_INCLUDES} includes")
-    tasks = [asyncio.create_task(_include(each, request, context, page)) for each in includes]
+    tasks = [asyncio.create_task(_include(each, request, delivery, page)) for each in includes]
     try:
         fragments = iter(await asyncio.gather(*tasks))
     finally:
         for task in tasks:
             task.cancel()
-    body = b"".join([next(fragments) if isinstance(part, Include) else part for part in parts])
-    page.size -= len(body)  # the template around it will count these bytes again
-    return response.changed(response.head.edited(_ABOUT_TEMPLATE, [], len(body)), Body(body))
+    return [b for part in parts for b in (next(fragments) if isinstance(part, Include) else part)]
 
 
-async def _include(include: Include, request: Exchange, context: Context, page: _Page) -> bytes:
+async def _include(
+    include: Include, request: Exchange, delivery: Delivery, page: Page
+) -> list[bytes]:
     try:
-        return await _fragment(include.src, request, context, page)
+        return await _fragment(include.src, request, delivery, page)
     except _Missing as error:
         page.terms.personal = True  # no other cache may keep a page with a hole
         if not include.alt and not include.optional:
             raise
         _log_once(f"an ESI include failed: {error}")
     if not include.alt:
-        return b""
-    return await _include(Include(include.alt, b"", include.optional), request, context, page)
+        return []
+    return await _include(Include(include.alt, b"", include.optional), request, delivery, page)
 
 
-async def _fragment(src: bytes, around: Exchange, context: Context, page: _Page) -> bytes:
+async def _fragment(src: bytes, around: Exchange, delivery: Delivery, page: Page) -> list[bytes]:
     name = shown(src.partition(b"?")[0])  # a query may be signed, or personal
     url = split_url(resolve(around, escaped(src)))
-    host = url and context.router.site_of(url[0], around)
+    host = url and delivery.steps.router.site_of(url[0], around)
     if not url or not host:
         raise _Missing(f"{name} is not on this site, nor on a host that a rule names")
     request = _like(around, _Fragment, host, url[1])
@@ -147,40 +201,48 @@ async def _fragment(src: bytes, around: Exchange, context: Context, page: _Page)
         raise EsiError(f"{name} includes itself, in a loop")
     if len(request.within) > esi.DEEPEST:
         raise EsiError(f"{name} is more than {esi.DEEPEST} includes deep")
-    try:
-        response = await context.include(request)
-        with closing(response.body):
-            if not 200 <= response.head.status < 300 or response.head.status == 206:
-                raise _Missing(f"{name} gave {response.head.status}")
-            page.terms.personal |= bool(request.route.rule.key_cookies)
-            return await _read(response, page)
-    except OriginError as error:
-        raise _Missing(f"{name} did not arrive: {error.kind}") from None
+    response = await _get(request, delivery)
+    with closing(response.body):
+        if response.detail == Fault.ONLY_IF_CACHED:
+            raise Failure(504, Fault.ONLY_IF_CACHED)
+        if response.outcome == "error":
+            raise _Missing(f"{name} did not arrive: {response.detail}")
+        if not 200 <= response.head.status < 300 or response.head.status == 206:
+            raise _Missing(f"{name} gave {response.head.status}")
+        try:
+            blocks = await _read(response, page)
+        except Failure as failure:
+            raise _Missing(f"{name} did not arrive: {failure.fault}") from None
+    return request.blocks or blocks
 
 
-async def _read(response: Response, page: _Page) -> bytes:
+async def _read(response: Response, page: Page) -> list[bytes]:
     """Decoded, and counted towards the page's size and terms."""
-    head, pieces = response.head, []
+    head, body, held = response.head, response.body, b""
+    blocks: list[bytes] = []
     if (coding := coding_of(head.fields)) is None:
         raise EsiError(f"it has the coding {shown(head.fields[b'content-encoding'])}")
     page.terms.add(head.fields, response.entry.stored if response.entry else None, time())
-    source = response.body.read()
     if coding != IDENTITY:
-        source = Recoder(coding, IDENTITY).stream(source, head.length)
-    async with aclosing(source):
-        async for piece in source:
-            pieces.append(piece)
+        body = Recoding(body, head.length, Recoder(coding, IDENTITY))
+    async with aclosing(body.read()) as pieces:
+        async for piece in pieces:
             page.size += len(piece)
             if page.size > esi.LARGEST:
                 raise EsiError(f"it is larger than {esi.LARGEST >> 20} MiB")
-    return b"".join(pieces)
+            held += piece
+            whole = len(held) - len(held) % BLOCK
+            blocks, held = blocks + page.split(held[:whole]), held[whole:]
+            await page.make_room()
+    return blocks + page.split(held)
 
 
 def _like(request: Exchange, kind: type[E], host: bytes, target: bytes) -> E:
     """A plain GET for the same client. Only the same host gets their credentials."""
-    headers = without(request.sent_headers or [], _ABOUT_PAGE)
+    headers = without(request.headers, _ABOUT_PAGE)
     if host != request.host:
         headers = [header for header in headers if header[0].lower() in _FOR_ANY_HOST]
+        headers += [(b"Cache-Control", b"only-if-cached")] * only_if_cached(request.fields)
     client = (request.scheme, request.peer, request.version)
     return kind(b"GET", target, headers, index(headers), host, *client, monotonic(), target)
 

@@ -3,7 +3,7 @@
 import asyncio
 from bisect import bisect_right
 
-from hedgecache.proxy.origin.response import OriginError
+from hedgecache.proxy.messages.failure import Failure, Fault
 
 
 class Held:
@@ -20,7 +20,7 @@ class Buffer:
         self.start = self.size = 0
         """It holds the body's bytes from `start` up to `size`."""
         self.ended = False
-        self.failure: tuple[int, str] | None = None
+        self.failure: tuple[int, Fault] | None = None
         self._ends: list[int] = []
         self._held = held
         self._change: asyncio.Event | None = None
@@ -32,7 +32,7 @@ class Buffer:
         self._ends.append(self.size)
         self.notify()
 
-    def end(self, failure: tuple[int, str] | None = None) -> None:
+    def end(self, failure: tuple[int, Fault] | None = None) -> None:
         if not self.ended:
             self.ended, self.failure = True, failure
             self.notify()
@@ -46,12 +46,12 @@ class Buffer:
     def at(self, offset: int) -> bytes | None:
         """The bytes at hand from there on: none at the end, and None if they are yet to come."""
         if offset < self.start:
-            raise OriginError(502, "left-behind")
+            raise Failure(502, Fault.LEFT_BEHIND, "it read too slowly for the others")
         if offset < self.size:
             number = bisect_right(self._ends, offset)
             return self.pieces[number][offset - self._ends[number] :]
         if self.failure is not None:
-            raise OriginError(*self.failure)
+            raise Failure(*self.failure)
         return b"" if self.ended else None
 
     async def changed(self) -> None:

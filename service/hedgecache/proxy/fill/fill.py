@@ -6,28 +6,28 @@ All that it holds is freed once it is DONE and its last waiter has left.
 
 import asyncio
 import logging
-from collections.abc import AsyncGenerator
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 from enum import IntEnum, auto
 from time import monotonic
-from typing import Protocol, assert_never
+from typing import TYPE_CHECKING
 
-from hedgecache.proxy.cache.cache import Cache
 from hedgecache.proxy.cache.stored_body import StoredBody
-from hedgecache.proxy.compression.storing import Recoded
-from hedgecache.proxy.fill.buffer import Buffer, Held
-from hedgecache.proxy.fill.fetch import Fetched, Fetcher, Renewed, Source, Unstorable
+from hedgecache.proxy.fill.buffer import Buffer
 from hedgecache.proxy.fill.lock import Lock
 from hedgecache.proxy.fill.order import Failed, Moved, Order, Private, Result, Shared
 from hedgecache.proxy.fill.upload import upload
 from hedgecache.proxy.fill.waiter import Waiter
-from hedgecache.proxy.origin.origins import Origins
-from hedgecache.proxy.origin.response import OriginError, OriginResponse
+from hedgecache.proxy.messages.body import Body, Pieces
+from hedgecache.proxy.messages.exchange import Closable
+from hedgecache.proxy.messages.failure import Failure, Fault
+from hedgecache.proxy.messages.response import Response
 from hedgecache.semantics.keys import vary_of
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.storing import Storable
 from hedgecache.store.entry import CHUNK, Entry
-from hedgecache.store.link import StoreError
+
+if TYPE_CHECKING:
+    from hedgecache.proxy.fill.fills import Fills
 
 log = logging.getLogger(__name__)
 
@@ -48,25 +48,6 @@ class State(IntEnum):
     DONE = auto()
 
 
-class Keeper(Protocol):
-    """What a fill needs of the worker's `Fills`."""
-
-    cache: Cache
-    origins: Origins
-    fetcher: Fetcher
-    held: Held
-    worker: str
-    patience: float
-    largest: int
-
-    def lock_deadline(self, order: Order) -> float: ...
-    def withdraw(self, fill: "Fill") -> None: ...
-    def rename(self, fill: "Fill", name: bytes) -> None: ...
-    def adopt(self, fill: "Fill") -> bool: ...
-    def discharge(self, fill: "Fill") -> None: ...
-    def has_room(self) -> bool: ...
-
-
 class Fill:
     # Defaults live on the class, since most fills never change them.
     state = State.CLAIMING
@@ -75,15 +56,14 @@ class Fill:
     """Why its entry will not be stored, as far as is known."""
     vouched_at = 0.0
     """No purge that had returned by then concerns it, so requests from before may share it."""
-    _tags: list[bytes] | None = None
-    _response: Source | None = None
-    _copy: StoredBody | None = None
+    _stored: Entry | None = None
+    _open: Closable | None = None  # what the origin sends, unless a leader has taken it
+    _copy: Body | None = None
     _vouching: asyncio.Task[None] | None = None
     _passing = False  # nothing is kept that all waiters have read
-    _outage = -1  # in which it began, if nothing has outdated it since
     _uncounted = 0  # waiters served before the body's size, and so their access, was known
 
-    def __init__(self, keeper: Keeper, order: Order, name: bytes) -> None:
+    def __init__(self, keeper: "Fills", order: Order, name: bytes) -> None:
         """Waiters find it by `name`."""
         self.name, self.order, self.moved = name, order, monotonic()
         self.waiters: list[Waiter] = []
@@ -91,7 +71,7 @@ class Fill:
         self._buffer = Buffer(keeper.held)
         self._lock = Lock(order, keeper.worker)
         if order.begun is not None:
-            self._response = order.begun[0]
+            self._open = order.begun[0]
         # A task of its own, so that it outlives a leader who leaves.
         self.task: asyncio.Task[None] | None = asyncio.create_task(self._run())
         self.task.add_done_callback(self._finish)
@@ -117,7 +97,7 @@ class Fill:
         ):
             self.cancel()
 
-    async def read(self, waiter: Waiter, stop: int | None) -> AsyncGenerator[bytes, None]:
+    async def read(self, waiter: Waiter, stop: int | None) -> Pieces:
         if self._passing:
             self._free()  # a range may have skipped what is held
         while stop is None or waiter.offset < stop:
@@ -138,18 +118,17 @@ class Fill:
                 self._free()
             yield piece
 
-    def take_private(self) -> OriginResponse:
+    def take_private(self, private: Private) -> Response | None:
         """The leader takes over a response that is for it alone."""
-        response, self._response = self._response, None
-        assert isinstance(response, OriginResponse)
-        return response
+        self._open = None
+        return private.response
 
     def count_access(self) -> None:
         """For a waiter that is served."""
-        if not self.has_body:
+        if self._stored is not None:
+            self._keeper.cache.hit(self.order.member, self._stored)
+        else:
             self._uncounted += 1
-        elif isinstance(self.result, Shared) and self.result.entry.charge:
-            self._keeper.cache.hit(self.order.member, self.result.entry)
 
     def cancel(self) -> None:
         if self.task is not None and self.state < State.UPLOADING:
@@ -158,7 +137,7 @@ class Fill:
 
     def outdate(self) -> None:
         """For a purge that Redis missed, and so cannot tell of."""
-        self._outage = -1
+        self._lock.outage = -1
         self._keeper.withdraw(self)
 
     async def vouch(self) -> None:
@@ -168,15 +147,11 @@ class Fill:
         await asyncio.wait([self._vouching])
 
     async def _check(self) -> None:
-        order, ticket, now = self.order, self._lock.ticket, monotonic()
-        # Nothing is purged without Redis, but it may have been back meanwhile.
-        good = not order.member.in_touch and self._outage == order.member.returns
-        if ticket is not None:
-            shared = self.result if isinstance(self.result, Shared) else None
-            renewing = order.stale is not None and (shared is None or shared.status == 304)
-            stamp = order.seen if renewing else b""
-            with suppress(StoreError):
-                good = await order.member.partition.vouch(ticket, order.key, self._tags, stamp)
+        order, now = self.order, monotonic()
+        shared = self.result if isinstance(self.result, Shared) else None
+        tags = shared.terms.tags if shared and isinstance(shared.terms, Storable) else None
+        renewing = order.stale is not None and (shared is None or shared.status == 304)
+        good = await self._lock.holds(tags, order.seen if renewing else b"")
         self._vouching = None
         if good:
             self.vouched_at = now
@@ -188,25 +163,19 @@ class Fill:
             if self.order.begun is None and (moved := await self._claim()):
                 self._keeper.cache.hot.forget(self.order.key)
                 return self._announce(moved)
-            match fetched := await self._keeper.fetcher.fetch(self.order, self._lock):
-                case Fetched():
-                    await self._receive(fetched)
-                case Renewed():
-                    await self._renew(fetched)
-                case Unstorable():
-                    self._response = fetched.response
-                    self._announce(fetched.private)
-                case Failed():
-                    self._announce(fetched)
-                case _:
-                    assert_never(fetched)
-        except OriginError as error:
-            self._fail(error.status, error.kind)
+            result = await self._keeper.fetcher.fetch(self.order, self._lock)
+            if isinstance(result, Shared):
+                return await self._receive(result)
+            if isinstance(result, Private):
+                self._open = result.response.body if result.response else None
+            self._announce(result)
+        except Failure as failure:
+            self._fail(failure.status, failure.fault)
         except asyncio.CancelledError:
             pass  # kept on the task, its traceback would keep the fill
         except Exception:
             log.exception("a fetch could not be handled")
-            self._fail(502, "internal")
+            self._fail(502, Fault.INTERNAL)
 
     async def _claim(self) -> Moved | None:
         order = self.order
@@ -217,9 +186,7 @@ class Fill:
             return moved
         self.state = State.FETCHING
         self.moved = self.vouched_at = monotonic()
-        if self._lock.ticket is None:
-            self._outage = order.member.returns
-        elif order.stale is not None:
+        if self._lock.ticket is not None and order.stale is not None:
             # A 304 would give them a body from before the claim.
             self.vouched_at = self._lock.asked_at
             latest = max((waiter.began for waiter in self.waiters), default=0)
@@ -229,68 +196,67 @@ class Fill:
                 return Moved(vary_of(order.key), False)
         return None
 
-    async def _receive(self, fetched: Fetched) -> None:
-        entry, buffer = fetched.shared.entry, self._buffer
-        self._response = source = fetched.source
-        if isinstance(source, Recoded):
-            await source.prepare()
-        self._share(fetched.shared, fetched.terms)
-        whole = source.take_whole() if source else b""
-        if whole:
-            buffer.add(whole)
-        elif source and whole is None and not await self._stream(source, fetched.shared):
+    async def _receive(self, shared: Shared) -> None:
+        entry, body, terms, buffer = shared.entry, shared.body, shared.terms, self._buffer
+        if isinstance(body, StoredBody):  # after a 304
+            self._copy = body
+        else:
+            self._open = body
+        if isinstance(terms, Reason):
+            self._refuse(terms)
+        else:
+            self._share(entry)
+        self._announce(shared)
+        if body.whole:
+            buffer.add(body.whole)
+        elif body.whole is None and self._copy is None and not await self._stream(shared):
             return
         self._close_response()
         buffer.end()
-        if self._passing:
+        if self._passing or isinstance(terms, Reason):
             return
-        entry.length = buffer.size
-        if buffer.size <= CHUNK:
-            entry.body = b"".join(buffer.pieces)
-        await self._upload(entry, fetched.terms)
-        if entry.body is None and self.unstored is None and self.waiters:
+        self.state, pieces = State.UPLOADING, buffer.pieces
+        if not entry.renews:
+            _complete(entry, pieces)
+        if shared.seal is not None:
+            entry, pieces = await shared.seal(entry, pieces)
+            if pieces is not buffer.pieces:
+                _complete(entry, pieces)
+        await self._upload(entry, pieces, terms)
+        same = pieces is buffer.pieces and entry.body is None
+        if same and self._copy is None and self.unstored is None and self.waiters:
             # However slowly the waiters read from here on, it costs this worker no memory.
-            origin = self._keeper.origins.of(self.order.request)
-            self._copy = await StoredBody.open(self._keeper.cache, self.order, entry, origin)
+            self._copy = await self._keeper.fetcher.open(
+                self.order.request, self.order.member, entry
+            )
 
-    async def _stream(self, source: Source, shared: Shared) -> bool:
+    async def _stream(self, shared: Shared) -> bool:
         """False if it ends early, since nobody wants the rest."""
-        buffer = self._buffer
-        locked = self._keeper.patience if self.order.part else _LOCKED_BODY
+        buffer, body = self._buffer, shared.body
+        locked = self._keeper.patience if self.order.request.source else _LOCKED_BODY
         timer = asyncio.get_running_loop().call_later(locked, self._lock.release)
         try:
-            while buffer.size != shared.entry.length and (piece := await source.read()):
-                buffer.add(piece)
-                self.moved = monotonic()
-                size = max(buffer.size, source.expanded if isinstance(source, Recoded) else 0)
-                if self._overflows(size, shared.status) and not await self._spill():
-                    return False
+            async with aclosing(body.read()) as pieces:
+                async for piece in pieces:
+                    buffer.add(bytes(piece))
+                    self.moved, size = monotonic(), max(buffer.size, body.expanded)
+                    if self._overflows(size, shared.status) and not await self._spill():
+                        return False
+                    if buffer.size == shared.entry.length:
+                        break
         finally:
             timer.cancel()
         return True
 
-    async def _renew(self, renewed: Renewed) -> None:
-        entry, self._copy = renewed.shared.entry, renewed.body
-        if entry.body:
-            self._buffer.add(entry.body)
-        self._buffer.end()
-        if isinstance(renewed.terms, Reason):
-            self._refuse(renewed.terms)
-            self._announce(renewed.shared)
-        else:
-            self._share(renewed.shared, renewed.terms)
-            await self._upload(entry, renewed.terms)
-
-    def _share(self, shared: Shared, terms: Storable) -> None:
-        options, self._tags = self.order.member.partition.options, terms.tags
+    def _share(self, entry: Entry) -> None:
+        options = self.order.member.partition.options
         if self._lock.ticket is None or self._lock.full:
             self.unstored = Reason.STORE_UNAVAILABLE
-        elif options.unit == "bytes" and (shared.entry.length or 0) > options.capacity:
+        elif options.unit == "bytes" and (entry.length or 0) > options.capacity:
             self.unstored = Reason.TOO_LARGE
         self.state = State.STREAMING
-        if shared.entry.key != self.name:
-            self._keeper.rename(self, shared.entry.key)
-        self._announce(shared)
+        if entry.key != self.name:
+            self._keeper.rename(self, entry.key)
 
     def _announce(self, result: Result) -> None:
         self.result, self.moved = result, monotonic()
@@ -335,33 +301,32 @@ class Fill:
                 buffer.drop_until(buffer.size)
         return False
 
-    async def _upload(self, entry: Entry, terms: Storable) -> None:
-        self.state, cache, order = State.UPLOADING, self._keeper.cache, self.order
-        self.unstored = await upload(
-            cache, order, entry, self._buffer.pieces, terms, self._lock.ticket, self.unstored
-        )
-        if self._outage == order.member.returns and order.may_warm(cache.hot.largest):
-            cache.keep(order.member, entry, self._buffer.pieces)
+    async def _upload(self, entry: Entry, pieces: list[bytes], terms: Storable) -> None:
+        cache, order, lock = self._keeper.cache, self.order, self._lock
+        self.unstored = await upload(cache, order, entry, pieces, terms, lock.ticket, self.unstored)
+        if lock.outage == order.member.returns and order.request.hot:
+            cache.keep(order.member, entry, pieces)
+        self._stored = entry
         for _ in range(self._uncounted):
             cache.hit(order.member, entry)
         if self.unstored is None and entry.key == order.key:
             self._lock.forget()
         self._keeper.withdraw(self)
 
-    def _fail(self, status: int, kind: str) -> None:
+    def _fail(self, status: int, fault: Fault) -> None:
         if self.result is None:
-            self._announce(Failed(status, kind))
+            self._announce(Failed(status, fault))
         elif not self._buffer.ended:
             self._keeper.cache.counters.add("uncacheable", Reason.CUT)
             self._keeper.withdraw(self)
-        self._buffer.end((status, kind))
+        self._buffer.end((status, fault))
 
     def _finish(self, _: object) -> None:
         """Also runs for a task that was cancelled before it started."""
         if self.result is None:
             self._announce(Moved(vary_of(self.order.key), False))
         self.state, self.task, self._passing = State.DONE, None, True
-        self._buffer.end((502, "cut"))
+        self._buffer.end((502, Fault.CUT))
         self._lock.release()
         self._keeper.discharge(self)
         if not (isinstance(self.result, Private) and any(w.leads for w in self.waiters)):
@@ -381,6 +346,11 @@ class Fill:
         return None
 
     def _close_response(self) -> None:
-        if self._response is not None:
-            self._response.close()
-            self._response = None
+        if self._open is not None:
+            self._open.close()
+            self._open = None
+
+
+def _complete(entry: Entry, pieces: list[bytes]) -> None:
+    entry.length = sum(map(len, pieces))
+    entry.body = b"".join(pieces) if entry.length <= CHUNK else None

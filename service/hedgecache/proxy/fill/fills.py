@@ -1,19 +1,19 @@
 """A worker's fills: those that a request may join, and those that nobody waits for any more."""
 
 import asyncio
+from collections.abc import Sequence
 from dataclasses import replace
 from time import monotonic
 
 from hedgecache.proxy.cache.cache import Cache
 from hedgecache.proxy.fill.buffer import Held
-from hedgecache.proxy.fill.fetch import Fetcher
+from hedgecache.proxy.fill.fetch import Processor
+from hedgecache.proxy.fill.fetcher import Fetcher
 from hedgecache.proxy.fill.fill import Fill, State
 from hedgecache.proxy.fill.order import Order
 from hedgecache.proxy.fill.waiter import Waiter
-from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.origin.limiter import Limiter
 from hedgecache.proxy.origin.origins import Origins
-from hedgecache.semantics.answers import first_byte
 from hedgecache.semantics.reuse import identity
 from hedgecache.semantics.storing import forbids_storing
 from hedgecache.settings.schema import Settings
@@ -24,10 +24,17 @@ _ORPHAN_SILENCE, _ORPHAN_LIFE = 10.0, 60.0
 
 
 class Fills:
-    def __init__(self, settings: Settings, cache: Cache, origins: Origins, worker: str) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        cache: Cache,
+        origins: Origins,
+        chain: Sequence[Processor],
+        worker: str,
+    ) -> None:
         self.cache, self.origins, self.worker = cache, origins, worker
         self.patience, self.largest = settings.collapse_timeout, settings.max_object_size
-        self.fetcher = Fetcher(cache, origins, self.largest)
+        self.fetcher = Fetcher(cache, origins, chain)
         self.held = Held()
         self.running: set[Fill] = set()
         self._joinable: dict[bytes, Fill] = {}
@@ -77,14 +84,8 @@ class Fills:
     def refresh(self, order: Order) -> Fill:
         """A fill that runs to its end, with nobody waiting."""
         request = replace(order.request, method=b"GET")
-        order = replace(order, request=request, caller=None, background=True, alone=False)
+        order = order._replace(request=request, caller=None, background=True, alone=False)
         return self._find(order.key) or self._start(order, order.key)
-
-    def beyond_reach(self, request: Exchange) -> bool:
-        """Whether its range starts where no body that may be stored has any bytes."""
-        if b"range" not in request.fields or request.route.rule.slice_size:
-            return False
-        return first_byte(request.fields, None) >= self.largest
 
     def outdate(self, start: bytes) -> None:
         for fill in self.running:
@@ -92,7 +93,6 @@ class Fills:
                 fill.outdate()
 
     def tick(self) -> None:
-        self.fetcher.runs.tick()
         self.cache.report_variants()
         now = monotonic()
         for fill, since in list(self._orphans.items()):
@@ -176,8 +176,8 @@ class Fills:
 
 
 def _user(order: Order) -> bytes:
-    """A stale entry, or a manifest, shows that the response is shared, whoever asks."""
-    return identity(order.request.fields) if order.stale is None and not order.part else b""
+    """A stale entry shows that the response is shared, whoever asks."""
+    return identity(order.request.fields) if order.stale is None else b""
 
 
 def _leave(waiters: list[Waiter]) -> None:

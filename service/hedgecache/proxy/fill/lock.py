@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from time import monotonic
 
 from hedgecache.proxy.fill.order import Moved, Order
@@ -11,8 +12,6 @@ from hedgecache.store.partition import Ticket
 
 
 class Lock:
-    __slots__ = ("_deadline", "_order", "_worker", "asked_at", "full", "has_variants", "ticket")
-
     def __init__(self, order: Order, worker: str) -> None:
         self.ticket: Ticket | None = order.begun[1] if order.begun else None
         """None while Redis is unavailable."""
@@ -22,6 +21,8 @@ class Lock:
         """Whether other variants of the key are stored."""
         self.full = False
         """Whether Redis has no room for a write."""
+        self.outage = -1
+        """In which it began, if it has no ticket and nothing has outdated it since."""
         self._order, self._worker = order, worker
         self._deadline = 0  # which tells this lock from any later one of this worker's
 
@@ -50,7 +51,18 @@ class Lock:
                 return Moved(vary_of(rest[0]), waited)
             await asyncio.sleep(pause)
             pause, waited = min(pause * 1.5, 0.05), True
+        if self.ticket is None:
+            self.outage = order.member.returns
         return None
+
+    async def holds(self, tags: list[bytes] | None, stamp: bytes) -> bool:
+        """Whether no purge since the ticket concerns the key, those tags, or that entry."""
+        member = self._order.member
+        if self.ticket is not None:
+            with suppress(StoreError):
+                return bool(await member.partition.vouch(self.ticket, self._order.key, tags, stamp))
+        # Nothing is purged without Redis, but it may have been back meanwhile.
+        return not member.in_touch and self.outage == member.returns
 
     def release(self) -> None:
         if self._deadline:

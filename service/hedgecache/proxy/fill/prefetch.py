@@ -16,12 +16,8 @@ _AT_ONCE = 8
 
 class Prefetcher:
     def __init__(self, fills: Fills, route: Callable[[Exchange], None]) -> None:
-        self._cache, self._fills, self._origins, self._route = (
-            fills.cache,
-            fills,
-            fills.origins,
-            route,
-        )
+        self._cache, self._origins = fills.cache, fills.origins
+        self._fills, self._route = fills, route
         self._next_at = 0.0
 
     async def run(self, rate: float) -> None:

@@ -1,7 +1,5 @@
 """Uploading: offering a complete response to the policy, and writing it to Redis."""
 
-from collections.abc import Iterable, Iterator
-
 from hedgecache.curator.accesses import ABSENT, REQUESTED, UPLOADED
 from hedgecache.curator.member import Member
 from hedgecache.metrics import Cause
@@ -10,7 +8,7 @@ from hedgecache.proxy.fill.order import Order
 from hedgecache.semantics.keys import has_rivals
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.storing import Storable
-from hedgecache.store.entry import CHUNK, Entry, charge
+from hedgecache.store.entry import Entry, charge
 from hedgecache.store.link import StoreError
 from hedgecache.store.partition import Ticket, pack
 
@@ -32,7 +30,7 @@ async def upload(
     entry.charge = charge(entry, terms.tags)
     flags = (0 if order.background else REQUESTED) | (0 if order.seen else ABSENT)
     cache.hot.forget(key)
-    if terms.vary and has_rivals(key):
+    if has_rivals(key):
         cache.report_variants()
     if ticket is None or refusal:
         member.report(key, entry.charge, flags)
@@ -74,7 +72,7 @@ async def _write(
     staging = entry.body is None and not entry.body_id
     try:
         if staging:
-            await partition.stage_body(entry, _rechunk(pieces), ticket.epoch)
+            await partition.bodies.write(entry, pieces, ticket.epoch)
         verdict = await partition.put(entry, terms.tags, terms.useful_until, ticket, token, access)
     except StoreError:
         return Reason.STORE_UNAVAILABLE
@@ -83,16 +81,5 @@ async def _write(
     if verdict in (b"stored", b"unreported", b"superseded"):
         return None
     if staging:
-        partition.unstage_body(entry)
+        partition.bodies.delete(entry)
     return Reason(verdict.decode())
-
-
-def _rechunk(pieces: Iterable[bytes]) -> Iterator[bytes]:
-    held = bytearray()
-    for piece in pieces:
-        held += piece
-        while len(held) >= CHUNK:
-            yield bytes(memoryview(held)[:CHUNK])
-            del held[:CHUNK]
-    if held:
-        yield bytes(held)

@@ -1,11 +1,10 @@
 """One request's part in a fill, and then the source of its body."""
 
 import asyncio
-from collections.abc import AsyncGenerator
 from typing import TYPE_CHECKING
 
 from hedgecache.proxy.fill.order import Shared
-from hedgecache.proxy.messages.response import Body
+from hedgecache.proxy.messages.body import Body, Pieces
 
 if TYPE_CHECKING:
     from hedgecache.proxy.fill.fill import Fill
@@ -38,7 +37,7 @@ class Waiter(Body):
         if not self._arrival.done():
             self._arrival.set_result(None)
 
-    def read(self, start: int = 0, stop: int | None = None) -> AsyncGenerator[bytes, None]:
+    def read(self, start: int = 0, stop: int | None = None) -> Pieces:
         self.offset = start
         return self.fill.read(self, stop)
 

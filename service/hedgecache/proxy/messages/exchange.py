@@ -1,19 +1,20 @@
 """One request on its way through the proxy."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from hedgecache.metrics import Outcome
-from hedgecache.proxy.routing.route import Route
-from hedgecache.semantics.fields import Headers
-from hedgecache.semantics.keys import CODED, SLICED, Vary, variant_key
+from hedgecache.semantics.keys import Vary, variant_key
 from hedgecache.semantics.messages import Request
 from hedgecache.semantics.reasons import Reason
 
+if TYPE_CHECKING:
+    from hedgecache.proxy.fill.order import Source
+    from hedgecache.proxy.routing.route import Route
+    from hedgecache.proxy.steps import Answer
+
 UNANSWERED = 499
 """nginx's status for a client that left first."""
-_ONLY_CODED = (CODED,)
-_CODED_KEY = variant_key(b"", _ONLY_CODED, {}, _ONLY_CODED)
 
 
 class Closable(Protocol):
@@ -37,6 +38,8 @@ class ClientConnection:
 
 @dataclass(slots=True)
 class Exchange(Request):
+    """`headers` stay as the client sent them. `fields` are what we go by, after any `edit`."""
+
     peer: str = ""
     version: str = "1.1"
     began: float = 0.0
@@ -48,14 +51,25 @@ class Exchange(Request):
     fault: int = 0
     """The status with which to refuse it."""
 
-    # From the router.
-    route: Route = None  # type: ignore[assignment]
+    # From the request chain.
+    route: "Route" = None  # type: ignore[assignment]
     url: bytes = b""
     """Its key, but for any variant."""
-    bypass: Reason | None = None
     trusted: bool = False
-    sent_headers: Headers | None = None
-    """With `esi`, its headers before any cookie was removed: a fragment may need that one."""
+    edits: dict[bytes, bytes | None] | None = None
+    bypass: Reason | None = None
+    answer: "Answer | None" = None
+    """What answers it in place of the steps."""
+    varies: Vary = ()
+    """The headers that are in `url`, as other caches are to be told."""
+    private: bool = False
+    """`url` holds something that other caches cannot be told of."""
+
+    # For a part of another response.
+    source: "Source | None" = None
+    """What fetches it in place of the fetch chain."""
+    hot: bool = True
+    """Whether the hot tier may keep it."""
 
     # For the access log.
     status: int = UNANSWERED
@@ -63,11 +77,19 @@ class Exchange(Request):
     detail: str = ""
     sent: int = 0
 
+    def edit(self, name: bytes, value: bytes | None, sent: bytes | None = None) -> None:
+        """Sets a header, or removes it. The origin gets `sent`, if that is to differ."""
+        if value is None:
+            self.fields.pop(name, None)
+        else:
+            self.fields[name] = value
+        if self.edits is None:
+            self.edits = {}
+        self.edits[name] = sent or value
+
     def key(self, vary: Vary) -> bytes:
         if not vary:
             return self.url
-        rule = self.route.rule
-        if vary == _ONLY_CODED and rule.compress:
-            return self.url + _CODED_KEY
-        marks = (CODED,) * rule.compress + (SLICED,) * bool(rule.slice_size)
-        return variant_key(self.url, vary, self.fields, marks)
+        if (ending := self.route.endings.get(vary)) is not None:
+            return self.url + ending
+        return variant_key(self.url, vary, self.fields, self.route.forms)

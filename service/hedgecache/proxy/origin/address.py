@@ -8,10 +8,11 @@ from functools import partial
 import httpx
 
 from hedgecache.metrics import Counters
+from hedgecache.proxy.messages.failure import Failure, Fault
 from hedgecache.proxy.origin.dialer import Dialer, NoDescriptors
 from hedgecache.proxy.origin.httpx_transport import HttpxTransport
 from hedgecache.proxy.origin.pool import Pool, PrivatePool
-from hedgecache.proxy.origin.response import OriginError, OriginResponse
+from hedgecache.proxy.origin.response import OriginResponse
 from hedgecache.proxy.origin.tls import tls_context
 from hedgecache.proxy.origin.transport import Informer, RequestBody, Transport
 from hedgecache.semantics.fields import Headers
@@ -68,25 +69,25 @@ class Address:
             self._counters.add("origin_errors", "5xx")
         return response
 
-    def failed(self, error: Exception, kind: str = "") -> OriginError:
+    def failed(self, error: Exception, kind: Fault | None = None) -> Failure:
         """Count and log a failure. At most one line a second, however many requests fail."""
         late = isinstance(error, httpx.TimeoutException)
         if isinstance(error, UNCONNECTED):
-            kind, self.up = "unreachable", False
+            kind, self.up = Fault.UNREACHABLE, False
         elif isinstance(error, NoDescriptors):
-            kind = "overloaded"
-        kind = kind or ("timeout" if late else "bad-response")
-        self._counters.add("origin_errors", kind)
+            kind = Fault.OVERLOADED
+        kind = kind or (Fault.TIMEOUT if late else Fault.BAD_RESPONSE)
+        self._counters.add("origin_errors", kind.value)
         self._unlogged += 1
         if time.monotonic() - self._logged_at >= 1:
             others = f" (and {self._unlogged - 1} more failures)" if self._unlogged > 1 else ""
-            about = "" if kind == "overloaded" else f"origin {self.name}: {kind}: "
+            about = "" if kind == Fault.OVERLOADED else f"origin {self.name}: {kind}: "
             log.warning("%s%s%s", about, str(error) or repr(error), others)
             self._logged_at, self._unlogged = time.monotonic(), 0
-        return OriginError(504 if late else 503 if kind == "overloaded" else 502, kind)
+        return Failure(504 if late else 503 if kind == Fault.OVERLOADED else 502, kind)
 
-    def _cut(self, error: Exception) -> OriginError:
-        return self.failed(error, "cut")
+    def _cut(self, error: Exception) -> Failure:
+        return self.failed(error, Fault.CUT)
 
     async def is_healthy(self) -> bool:
         try:

@@ -1,48 +1,40 @@
 """The headers that we change on the way to the origin, and back."""
 
 from collections.abc import Collection, Container
-from functools import lru_cache
+from functools import lru_cache, partial
 
+from hedgecache.memo import Memo
 from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.origin.response import OriginResponse
-from hedgecache.semantics.fields import HOP_BY_HOP, Headers, without
+from hedgecache.semantics.claims import FROM_PROXIES, OURS
+from hedgecache.semantics.fields import HOP_BY_HOP, Headers
 from hedgecache.semantics.urls import is_local, is_public_name, split_url
 
 # `Proxy` would become a CGI origin's HTTP_PROXY. We answer `Expect` ourselves.
 _DROPPED = HOP_BY_HOP | {b"host", b"content-length", b"expect", b"proxy", b"http2-settings"}
-_OURS = frozenset((b"x-forwarded-for", b"x-forwarded-host", b"x-forwarded-proto"))
-# An origin may build its response from these, and they are no part of the key.
-_CLAIMS = (b"x-forwarded-", b"forwarded", b"x-real-ip", b"x-host", b"x-original-host")
 _LOCATIONS = (b"location", b"content-location")
 
 
-class _Harmless(dict[bytes, bool]):
-    """Whether a header of this name is passed on, whoever sent it."""
-
-    def __missing__(self, name: bytes) -> bool:
-        lower = name.lower()
-        # Many frameworks read `X_Forwarded_Host` as `X-Forwarded-Host`.
-        harmless = lower not in _DROPPED and not lower.replace(b"_", b"-").startswith(_CLAIMS)
-        if len(self) < 1000 and len(name) < 100:
-            self[name] = harmless
-        return harmless
+def _passed(name: bytes, trusted: bool) -> bytes:
+    """In lower case, or nothing for a header that is not passed on."""
+    name = name.lower()
+    # Many frameworks read `X_Forwarded_Host` as `X-Forwarded-Host`.
+    if name.replace(b"_", b"-").startswith(FROM_PROXIES):
+        return name if trusted and name not in OURS and b"_" not in name else b""
+    return b"" if name in _DROPPED else name
 
 
-_HARMLESS = _Harmless()
-
-
-def _trusted_claim(name: bytes) -> bool:
-    return name.startswith(_CLAIMS) and name not in _OURS and b"_" not in name
+_PASSED = [Memo(partial(_passed, trusted=trusted), 1000, 100) for trusted in (False, True)]
 
 
 def request_headers(request: Exchange, omit: Collection[bytes]) -> Headers:
     """All but `Host` and the framing."""
-    if request.trusted:
-        headers = [h for h in request.headers if _HARMLESS[h[0]] or _trusted_claim(h[0].lower())]
-    else:
-        headers = [header for header in request.headers if _HARMLESS[header[0]]]
-    if not request.fields.keys().isdisjoint(omit):
-        headers = without(headers, omit)
+    passed, edits = _PASSED[request.trusted], request.edits or {}
+    skipped = {b"", *omit, *edits}
+    headers = [header for header in request.headers if passed[header[0]] not in skipped]
+    for name, value in edits.items():
+        if value is not None and passed[name] and name not in omit:
+            headers.append((name.title(), value))
     chain = request.peer.encode()
     if request.trusted and b"x-forwarded-for" in request.fields:
         chain = request.fields[b"x-forwarded-for"] + b", " + chain

@@ -9,12 +9,13 @@ import httpx
 
 from hedgecache.metrics import Counters
 from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
+from hedgecache.proxy.messages.failure import Failure, Fault
 from hedgecache.proxy.origin.address import UNCONNECTED, Address
 from hedgecache.proxy.origin.connection import Unanswered
 from hedgecache.proxy.origin.forwarding import publish_locations, request_headers, with_host
 from hedgecache.proxy.origin.limiter import Limiter
 from hedgecache.proxy.origin.logins import Login, login_for
-from hedgecache.proxy.origin.response import OriginError, OriginResponse
+from hedgecache.proxy.origin.response import OriginResponse
 from hedgecache.proxy.origin.transport import CHUNKED, Informer, RequestBody
 from hedgecache.semantics.fields import Headers, render
 from hedgecache.settings.schema import Settings
@@ -63,7 +64,7 @@ class Origin:
         self, request: Exchange, caller: Caller | None, omit: Collection[bytes], add: Headers
     ) -> OriginResponse:
         if request.fields.get(b"via", b"").count(b" hedgecache") >= _MAX_HOPS:
-            raise OriginError(508, "loop")
+            raise Failure(508, Fault.LOOP)
         headers = request_headers(request, omit) + add
         body: RequestBody = b""
         if request.has_body and caller is not None:
@@ -74,8 +75,8 @@ class Origin:
 
         limiter = self.limiter if isinstance(body, bytes) else self._upload_limiter
         if not limiter.take() and not await limiter.acquire(promised=self._make_way(limiter)):
-            self._counters.add("origin_errors", "overloaded")
-            raise OriginError(503, "overloaded")
+            self._counters.add("origin_errors", Fault.OVERLOADED)
+            raise Failure(503, Fault.OVERLOADED)
         login = login_for(request, None if caller is None else caller.connection)
         try:
             response = await self._try_addresses(request, headers, body, _informer(caller), login)
@@ -122,7 +123,7 @@ class Origin:
                     repeatable = False  # once: this very request may be what kills them
                 elif not isinstance(error, UNCONNECTED):
                     break
-        raise OriginError(status, kind)  # kept in a variable, it would hold this frame in a cycle
+        raise Failure(status, kind)  # kept in a variable, it would hold this frame in a cycle
 
 
 class Origins:

@@ -3,33 +3,57 @@
 import asyncio
 
 from hedgecache.curator.member import Member
-from hedgecache.proxy.cache.cache import Cache
-from hedgecache.proxy.fill.fills import Fills
 from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.failure import Failure, Fault
+from hedgecache.proxy.messages.response import Response
+from hedgecache.proxy.origin.origins import Caller
 from hedgecache.proxy.purging.purger import url_purges
-from hedgecache.proxy.routing.router import Router
+from hedgecache.proxy.routing.route import Route, Stage
+from hedgecache.proxy.steps import Steps
 from hedgecache.semantics.fields import Fields
-from hedgecache.semantics.urls import invalidated_targets
+from hedgecache.semantics.urls import SAFE_METHODS, invalidated_targets
 from hedgecache.store.purge import Purge
 
 
-async def invalidate(
-    cache: Cache, fills: Fills, router: Router, request: Exchange, status: int, response: Fields
-) -> None:
-    """After this returns, no worker that can reach Redis serves those URLs' old responses."""
-    if named := invalidated_targets(request, status, response):
-        # A `Location` may lie under another rule, which drops other parameters.
-        routes = {name: router.match(request.host, name)[0] for name in named}
-        purges = {p for name in named for p in url_purges(name, request.host, routes[name], False)}
-        jobs = [
-            _purge(cache, fills, cache.members[index], purge)
-            for purge in purges
-            for index in purge.partitions(len(cache.members))
-        ]
+def watch(_: Route) -> Stage:
+    def stage(request: Exchange) -> None:
+        if request.method not in SAFE_METHODS:
+            request.answer = forward
+
+    return stage
+
+
+async def forward(request: Exchange, caller: Caller | None, steps: Steps) -> Response:
+    """Once it has returned, no worker that can reach Redis serves those URLs' old responses."""
+    try:
+        response = await steps.respond(request, caller)
+    except (asyncio.CancelledError, Failure) as error:
+        if not isinstance(error, Failure) or error.fault in (Fault.TIMEOUT, Fault.BAD_RESPONSE):
+            await _invalidate(steps, request, 200, {})  # the origin may have acted on it
+        raise
+    try:
+        await _invalidate(steps, request, response.head.status, response.head.fields)
+    except BaseException:
+        response.body.close()
+        raise
+    return response
+
+
+async def _invalidate(steps: Steps, request: Exchange, status: int, response: Fields) -> None:
+    host, members = request.host, steps.cache.members
+    # A `Location` may lie under another rule, which drops other parameters.
+    purges = {
+        purge
+        for name in invalidated_targets(request, status, response)
+        for purge in url_purges(name, host, steps.router.match(host, name)[0], False)
+    }
+    if jobs := [_purge(steps, members[n], p) for p in purges for n in p.partitions(len(members))]:
         # Shielded, since the origin has changed whether or not the client stays to hear.
         await asyncio.shield(asyncio.gather(*jobs))
 
 
-async def _purge(cache: Cache, fills: Fills, member: Member, purge: Purge) -> None:
-    if not await cache.invalidate(member, purge):
-        fills.outdate(purge.start)
+async def _purge(steps: Steps, member: Member, purge: Purge) -> None:
+    if not await member.invalidate(purge):
+        if member.graced:
+            steps.cache.hot.forget_from(purge.start)
+        steps.fills.outdate(purge.start)

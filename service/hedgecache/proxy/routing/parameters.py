@@ -1,19 +1,39 @@
-"""Puts dropped parameters back on a redirect within the site, where scripts will look for them."""
+"""`drop_params`: out of a request that may be cached, and back on a redirect within the site."""
 
-from hedgecache.proxy.context import Context
 from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.messages.response import Response
+from hedgecache.proxy.routing.route import Route, Stage
+from hedgecache.semantics.claims import REPEAT_TARGET
+from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.urls import with_parameters
 
 _REDIRECTS = frozenset((301, 302, 303, 307, 308))
 
 
-def apply(request: Exchange, response: Response, _: Context) -> Response:
+def drop(route: Route) -> Stage | None:
+    return _drop if route.rule.drop_params else None
+
+
+def _drop(request: Exchange) -> None:
+    sent = request.target
+    if b"?" not in sent or request.bypass or (target := request.route.clean_target(sent)) == sent:
+        return
+    if b"authorization" in request.fields:  # which may sign them, and no purge would find that key
+        request.bypass = Reason.AUTHORIZATION
+        return
+    request.target = target
+    for name in request.fields.keys() & REPEAT_TARGET:
+        if request.fields[name] == sent:
+            request.edit(name, target)
+
+
+def restore(request: Exchange, response: Response, _: object) -> Response:
+    """Scripts in the page will look for them."""
     head = response.head
     if head.status not in _REDIRECTS or not request.route.rule.drop_params:
         return response
     response = response.changed(head)
-    response.copy = None  # it depends on more than the key
+    response.repeatable = False  # it depends on more than the key
     kept = set(request.target.partition(b"?")[2].split(b"&"))
     dropped = [p for p in request.sent_target.partition(b"?")[2].split(b"&") if p and p not in kept]
     if not dropped or b"location" not in head.fields:

@@ -1,20 +1,16 @@
-"""Which rule and origin serve a request, and what its key is."""
+"""Which rule serves a request."""
 
 import re
 from functools import lru_cache
 from urllib.parse import unquote_to_bytes
 
 from hedgecache.proxy.messages.exchange import Exchange
-from hedgecache.proxy.routing.route import Route
-from hedgecache.semantics import esi
-from hedgecache.semantics.claims import is_claim, news
-from hedgecache.semantics.fields import index, render, tokens, without
+from hedgecache.proxy.routing.route import RequestChain, Route
+from hedgecache.semantics.fields import tokens
 from hedgecache.semantics.globs import chooser
-from hedgecache.semantics.keys import digest, url_key
 from hedgecache.semantics.purges import METHODS
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.senders import Networks
-from hedgecache.semantics.storing import bypass_reason
 from hedgecache.semantics.urls import normal_host, normal_path, split_url
 from hedgecache.settings.schema import Settings
 
@@ -25,13 +21,13 @@ _FORWARDED = re.compile(rb'(?:^|;)\s*(host|proto)="?([^;"]*)', re.IGNORECASE)
 
 
 class Router:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, chain: RequestChain = ()) -> None:
+        """Without a chain, it can only `match`."""
+        self._chain = chain
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
-        self.routes = [
-            Route(rule, settings.esi, settings.preset) for rule in settings.resolved_rules()
-        ]
+        self.routes = [Route(rule, settings, self._chain) for rule in settings.resolved_rules()]
         self._only = self.routes[0] if len(self.routes) == 1 else None
         any_host = all(route.rule.host == "*" for route in self.routes)  # as in the presets
         self._by_path = chooser([route.rule.path for route in self.routes]) if any_host else None
@@ -42,43 +38,20 @@ class Router:
         self._trusts = lru_cache(1024)(self.proxies.hold) if settings.trusted_proxies else None
 
     def route(self, request: Exchange) -> None:
-        """Afterwards the request holds just what the origin will see, and its key reflects it."""
+        """Runs the request chain. The fast path and the slow one both begin here."""
         plain = request.fields.get(b"connection", b"close") in _PLAIN_CONNECTION
         if not plain and not self.answers_itself(request):  # a purge may not hide who sent it
-            request.headers = without(request.headers, tokens(request.fields[b"connection"]))
-            request.fields = index(request.headers)
+            for name in request.fields.keys() & tokens(request.fields[b"connection"]):
+                request.edit(name, None)
         if self._trusts and self._trusts(request.peer):
             _believe_forwarded(request)
         route = self._only
         if route is None:
-            route, request.bypass = self.match(request.host, request.target)
+            route, ambiguous = self.match(request.host, request.target)
+            request.bypass = request.bypass or ambiguous
         request.route = route
-        if request.websocket:
-            request.bypass = Reason.UPGRADE
-        else:
-            request.bypass = bypass_reason(request) or route.bypass or request.bypass
-            if request.has_body and not request.bypass:
-                request.bypass = Reason.REQUEST_BODY
-        if route.screens and not request.bypass:
-            request.bypass = route.screen(request)
-        if route.esi:
-            request.sent_headers = request.headers
-            esi.offer(request)
-        cookies = b""
-        if route.reads_cookies and not request.bypass and b"cookie" in request.fields:
-            request.bypass, cookies = route.edit_cookies(request)
-        if route.drops_params and not request.bypass:
-            request.target = route.clean_target(request.target)
-        request.url = url_key(request)
-        if route.marks:
-            request.url += route.mark(request, cookies)
-        if route.esi:
-            request.url += esi.MARK
-        names = [name for name in request.fields if is_claim(name, request.trusted)]
-        if route.esi:
-            names.remove(b"surrogate-capability")  # which is our own
-        if names and (said := news(request, names)):
-            request.url += digest(render(said))
+        for stage in route.stages:
+            stage(request)
 
     def answers_itself(self, request: Exchange) -> bool:
         return request.method in METHODS and bool(self.purgers)

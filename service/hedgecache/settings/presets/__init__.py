@@ -1,6 +1,7 @@
 """Presets: settings files in the package, which are read below all that the user gives."""
 
 import tomllib
+from functools import cache
 from importlib.resources import files
 from typing import Any
 
@@ -15,6 +16,7 @@ def preset_name(text: object) -> str:
     return name
 
 
+@cache
 def preset_text(name: str) -> str:
     return (_FOLDER / f"{name}.toml").read_text(encoding="utf-8")
 

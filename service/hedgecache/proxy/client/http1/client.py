@@ -7,6 +7,7 @@ from hedgecache.proxy.client.http1.wire import frame
 from hedgecache.proxy.client.inbox import Inbox
 from hedgecache.proxy.client.interface import has_no_body
 from hedgecache.proxy.client.writes import LEAST, Gauge
+from hedgecache.proxy.messages.body import Piece
 from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
 from hedgecache.proxy.messages.head import Head
 
@@ -68,7 +69,7 @@ class Http1Client(Inbox):
     def send_head(self, head: Head) -> None:
         self._open().write(self._start(head, head.length))
 
-    async def send_bytes(self, data: bytes) -> None:
+    async def send_bytes(self, data: Piece) -> None:
         line = self._line
         while data and not self._silent:
             if line.gauge is not None and len(data) > LEAST:

@@ -17,6 +17,7 @@ from hedgecache.proxy.client.http1.wire import frame
 from hedgecache.proxy.client.http2.connection import PREFACE, Http2Connection
 from hedgecache.proxy.client.requests import MAX_HEAD, refused
 from hedgecache.proxy.client.writes import LEAST, Gauge
+from hedgecache.proxy.messages.body import Piece
 from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
 from hedgecache.semantics.fields import tokens
 
@@ -33,7 +34,7 @@ class Http1Connection(asyncio.Protocol):
         self._connections, self._server = connections, connections.server
         self._unread = bytearray()  # what has to wait for its turn
         self._head: Unfinished | None = None
-        self._rest = b""  # of a whole response, while TLS is behind
+        self._rest: Piece = b""  # of a whole response, while TLS is behind
         self._lingers: bool | None = None  # if it is to close after that
         self._client: Http1Client | None = None
         self._framing: Framing | None = None  # while its body is arriving
@@ -81,7 +82,7 @@ class Http1Connection(asyncio.Protocol):
         # Not at once, since this may be called from within a write.
         asyncio.get_running_loop().call_soon(self._write_on)
 
-    def write_whole(self, head: bytes, body: bytes) -> None:
+    def write_whole(self, head: bytes, body: Piece) -> None:
         if self.gauge is not None and len(body) > LEAST:
             body, self._rest = self.gauge.split(body)
         self.writes.whole(self.transport, head, body)

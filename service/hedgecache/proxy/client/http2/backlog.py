@@ -8,6 +8,8 @@ import asyncio
 
 import ngh2
 
+from hedgecache.proxy.messages.body import Piece
+
 HIGH_WATER = 2**16
 _SMALL = 2**14
 
@@ -18,7 +20,7 @@ class Backlog:
         self._views: dict[int, tuple[memoryview, bool]] = {}
         self._waiters: dict[int, asyncio.Future[None]] = {}
 
-    def add(self, number: int, data: bytes, end: bool) -> None:
+    def add(self, number: int, data: Piece, end: bool) -> None:
         """More may follow only after `room`."""
         if type(data) is bytes or len(data) <= _SMALL:
             self._session.send_data(number, data, end_stream=end)

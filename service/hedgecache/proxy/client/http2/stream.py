@@ -10,6 +10,7 @@ from hedgecache.proxy.client.http2.backlog import Backlog
 from hedgecache.proxy.client.http2.fields import fields_of
 from hedgecache.proxy.client.inbox import Inbox
 from hedgecache.proxy.client.interface import has_no_body
+from hedgecache.proxy.messages.body import Piece
 from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
 from hedgecache.proxy.messages.head import Head
 
@@ -105,7 +106,7 @@ class Http2Stream(Inbox):
     def send_head(self, head: Head) -> None:
         self._start(head, head.length, False)
 
-    async def send_bytes(self, data: bytes) -> None:
+    async def send_bytes(self, data: Piece) -> None:
         if not self._silent:
             self._open()
             self.given += len(data)

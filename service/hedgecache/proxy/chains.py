@@ -1,0 +1,55 @@
+"""The three chains. A feature adds its links here, and the steps and the fill know none by name.
+
+client ─► request chain ─► look up ─┬─ hit ──────────────────────────┬─► delivery chain ─► client
+                                    ├─ fill ─► fetch chain ─► store ─┤
+                                    └─ pass ─────────────────────────┘
+"""
+
+from hedgecache.proxy import conditions
+from hedgecache.proxy.compression.delivering import Codings
+from hedgecache.proxy.compression.storing import Compress
+from hedgecache.proxy.delivery import Filter
+from hedgecache.proxy.esi import offering
+from hedgecache.proxy.esi.assembling import Assembler
+from hedgecache.proxy.fill.fetch import Processor
+from hedgecache.proxy.purging import invalidation, tags
+from hedgecache.proxy.purging.requests import Purges
+from hedgecache.proxy.routing import bypassing, cookies, keying, parameters
+from hedgecache.proxy.routing.redirect import Redirect
+from hedgecache.proxy.routing.route import RequestChain
+from hedgecache.proxy.slices.splitting import Slices
+from hedgecache.settings.schema import Settings
+
+
+class Chains:
+    def __init__(self, settings: Settings) -> None:
+        self.redirect, self.slices = Redirect(), Slices()
+        codings = Codings(settings.hot_size)
+        self.assembler = Assembler(codings)
+
+        # Of the links that set the request's `answer`, the last wins.
+        self.request: RequestChain = [
+            bypassing.screen,
+            cookies.sort,
+            parameters.drop,
+            offering.offer,
+            keying.by_url,
+            keying.by_settings,
+            offering.mark,
+            invalidation.watch,
+            Purges().take,
+            self.redirect.to_https,
+        ]
+        self.fetch: list[Processor] = [
+            Compress(),
+            self.slices,
+        ]
+        self.delivery = [
+            Filter(self.slices.join),
+            Filter(tags.hide),
+            Filter(parameters.restore),
+            Filter(self.assembler.assemble),
+            Filter(codings.negotiate, reads="accept-encoding if-range range"),
+            Filter(keying.declare),
+            Filter(conditions.meet, reads="if-none-match if-modified-since if-range range"),
+        ]

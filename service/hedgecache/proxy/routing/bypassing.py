@@ -1,0 +1,53 @@
+"""Which requests go past the cache, just as they came."""
+
+from collections.abc import Callable
+from urllib.parse import unquote_to_bytes
+
+from hedgecache.memo import Memo
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.origin.logins import logs_in
+from hedgecache.proxy.routing.route import Route, Stage
+from hedgecache.semantics.globs import header_matcher, matcher
+from hedgecache.semantics.reasons import Reason
+from hedgecache.semantics.storing import bypass_reason
+from hedgecache.settings.presets import preset_values
+
+
+def screen(route: Route) -> Stage:
+    rule, header, param = route.rule, bypasses_header(route), matcher(route.rule.bypass_params)
+
+    def stage(request: Exchange) -> None:
+        if request.websocket:
+            request.bypass = Reason.UPGRADE
+        elif reason := bypass_reason(request) or route.bypass or request.bypass:
+            request.bypass = reason
+        elif request.has_body:
+            request.bypass = Reason.REQUEST_BODY
+        elif rule.bypass_headers and any(map(header, request.fields)):
+            request.bypass = Reason.BYPASS_HEADER
+        elif (
+            rule.bypass_params and b"?" in request.target and any(map(param, param_names(request)))
+        ):
+            request.bypass = Reason.BYPASS_PARAM
+        elif b"authorization" in request.fields and logs_in(request):
+            request.bypass = Reason.AUTHORIZATION
+
+    return stage
+
+
+def bypasses_header(route: Route) -> Callable[[bytes], bool]:
+    """The operator's `key_headers` beat a preset's `bypass_headers`."""
+    rule, preset = route.rule, preset_values(route.settings.preset) if route.settings.preset else {}
+    named = header_matcher(rule.bypass_headers)
+    own, keyed = (
+        header_matcher(tuple(set(getattr(rule, name)).difference(preset.get(name, ()))))
+        for name in ("bypass_headers", "key_headers")
+    )
+    return Memo(lambda name: own(name) or (named(name) and not keyed(name)), 512, 100).__getitem__
+
+
+def param_names(request: Exchange) -> list[bytes]:
+    """As sent, and as PHP reads them."""
+    names = [part.partition(b"=")[0] for part in request.target.partition(b"?")[2].split(b"&")]
+    plain = [unquote_to_bytes(name.replace(b"+", b" ")).partition(b"[")[0] for name in names]
+    return names + [name.lstrip().replace(b".", b"_").replace(b" ", b"_") for name in plain]
