@@ -3,7 +3,7 @@
 import itertools
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import fields
 
 from tests.matrix import endings, oracle, promises
@@ -25,17 +25,13 @@ from tests.matrix.history import History
 from tests.matrix.pages import Edition, Page, signature
 from tests.matrix.rig import matches, rule_of
 from tests.matrix.visits import Browser, Visit
-from tests.support.wire import Message
+from tests.support.wire import Cut, Message
 
 _REAL_HABITS = {
     "nginx": lambda kind: {} if kind == "bin" else {"coding": "gzip", "chunked": True},
     "flask": lambda kind: {"ranges": "strict"},
     "express": lambda kind: {"ranges": "strict"},
 }
-
-
-class Hung(Exception):
-    """A node no longer answers, so the case ends."""
 
 
 def draw_page(seed, terms):
@@ -82,7 +78,7 @@ class Case:
         self.history = History(self.page, self.terms)
         self.visits, self.faults, self._story = [], {}, []
         self._browser, self._long_pause = Browser(rig.nodes), long_pause
-        self._draws, self._numbers, self._direct = itertools.count(), itertools.count(1), {}
+        self._draws, self._direct = itertools.count(), {}
 
     @property
     def assembled(self):
@@ -96,24 +92,34 @@ class Case:
         return 0 < size < self.page.size + self.page.growth + 200
 
     def play(self):
-        with closing(self._browser), suppress(Hung):
-            self._publish(404 if self.page.missing else 200)
-            getattr(self, self.choose(STATES))()
-            for _ in range(self.choose([2, 4, 6])):
-                getattr(self, self.choose(EVENTS))()
-            if self.history.current.status != 200:
-                self.edit()
-            for ending in endings.ALL:
-                ending(self)
+        try:
+            with closing(self._browser):
+                self._act()
+        except (OSError, Cut) as error:
+            self.fault(f"hung: a node no longer answers: {error!r}")
+        else:
+            self._judge()
+        if "Traceback" in (logs := self.rig.new_logs()):
+            self.fault(f"traceback: in this case or one beside it\n{logs}")
+        return self
+
+    def _act(self):
+        self._publish(404 if self.page.missing else 200)
+        getattr(self, self.choose(STATES))()
+        for _ in range(self.choose([2, 4, 6])):
+            getattr(self, self.choose(EVENTS))()
+        if self.history.current.status != 200:
+            self.edit()
+        for ending in endings.ALL:
+            ending(self)
+
+    def _judge(self):
         heard = self.origin.heard(self.page)
         for visit in self.visits:
             its = [each for each in heard if each.visit == visit.number]
             for check in (oracle.could_come_from_the_origin, *promises.ALL):
                 if why := check(self, visit, its):
                     self.fault(why, visit)
-        if "Traceback" in (logs := self.rig.new_logs()):
-            self.fault(f"traceback: in this case or one beside it\n{logs}")
-        return self
 
     def fault(self, why, visit=None):
         """The words before the colon are its kind."""
@@ -215,10 +221,13 @@ class Case:
     def visit(self, client, midway=None):
         return self._make(self._prepare(client), midway)
 
+    def repeat(self, visit, node):
+        return self._make(self._number(visit.request, node, visit.protocol))
+
     def direct(self, edition, request):
         """What the origin would say, had the request come straight to it."""
         dropped = [] if self.terms.trusted_proxies else ["X-Forwarded-Prefix", "X-Forwarded-Port"]
-        request = edited(request, dict.fromkeys(["X-Visit", "Cache-Control", *dropped]))
+        request = edited(request, dict.fromkeys(["X-Visit", *dropped]))
         key = edition, request.line, *sorted(request.headers)
         if key not in self._direct:
             self._direct[key] = self.origin.direct(self.page, edition, request)
@@ -237,10 +246,13 @@ class Case:
         return known
 
     def _prepare(self, client):
-        number = next(self._numbers)
-        request = edited(self.request(client), {"X-Visit": str(number)})
+        request = self.request(client)
         protocol = "HTTP/1.1" if is_login(request) else client["protocol"]
-        visit = Visit(number, client["node"], protocol, request)
+        return self._number(request, client["node"], protocol)
+
+    def _number(self, request, node, protocol):
+        number = len(self.visits) + 1
+        visit = Visit(number, node, protocol, edited(request, {"X-Visit": str(number)}))
         self.visits.append(visit)
         self._story.append(visit)
         return visit
@@ -250,8 +262,6 @@ class Case:
         first, lawful = self.history.current, self.history.lawful(visit.request)
         self._browser.make(visit, midway)
         visit.editions = lawful + self.history.all[first.number + 1 :]
-        if visit.end == "hung":
-            raise Hung
         unsafe = visit.request.method not in ("GET", "HEAD")
         if unsafe and visit.response and visit.response.status == 200:
             self.history.purge(first, self.terms.url(visit.request))

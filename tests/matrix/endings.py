@@ -64,9 +64,9 @@ def repeats_cost_no_more_than_without_a_cache(case):
     """A try that proved useless is not made again and again."""
     if case.page.gate or case.assembled or case.terms.max_size == TIGHT:
         return
-    client = case.client()
-    visits = [case.visit(client) for _ in range(3)]
-    if min(_cost(case, visit) for visit in visits[1:]) > 1:
+    first = case.visit(case.client())
+    visits = [case.repeat(first, first.node) for _ in range(2)]
+    if min(_cost(case, visit) for visit in visits) > 1:
         case.fault("cost of repeats: each takes several requests", visits[-1])
 
 
@@ -98,7 +98,8 @@ def _the_fast_path_answers_as_the_slow_one(case, client):
         steps = [{"Range": client.get("Range", "bytes=1-2"), name: '"x"'}] * (name == "If-Range")
         for change in [*steps, {name: case.choose(values)}]:
             earlier.append(client := client | change)
-            first, slow, again = (case.visit(client | {"node": n}) for n in ("hot", "slow", "hot"))
+            first = case.visit(client | {"node": "hot"})
+            slow, again = case.repeat(first, "slow"), case.repeat(first, "hot")
             for fast in (first, again):
                 if why := _difference(fast, slow):
                     case.fault(f"fast path: unlike #{slow.number} in {why}", fast)

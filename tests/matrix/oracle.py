@@ -21,8 +21,6 @@ from tests.matrix.formats import (
 
 def could_come_from_the_origin(case, visit, heard):
     got, request = visit.response, visit.request
-    if visit.end == "hung":
-        return "hung: the node fell silent"
     if visit.end == "cut" and not _may_be_cut(case, visit, heard):
         return "cut: the origin would have sent it all"
     if got is None or (got.status == 410 and _link_may_be_dead(case, visit, heard)):
@@ -69,7 +67,7 @@ class _Origin:
 
     def __init__(self, case, edition, request):
         self._case, self._request, self._direct = case, request, case.direct(edition, request)
-        whole = edited(request, dict.fromkeys(CONDITIONS), "GET")
+        whole = edited(request, dict.fromkeys([*CONDITIONS, "Cache-Control"]), "GET")
         asks = [edited(whole, {"Accept-Encoding": v}) for v in (None, "gzip, br, zstd, deflate")]
         self._forms = {coding_of(r): r for r in [case.direct(edition, ask) for ask in asks]}
         self._whole = next(iter(self._forms.values()))

@@ -18,8 +18,8 @@ class Visit:
     protocol: str
     request: Message
     response: Message | None = None
-    end: str = "whole"
-    """Or `left`, `cut` or `hung`."""
+    end: str = "unfinished"
+    """Or `whole`, `left` or `cut`."""
     paused: bool = False
     editions: list = field(default_factory=list)
     """Those that it may lawfully be given."""
@@ -53,20 +53,18 @@ class Browser:
                     visit.end = "left"
                     break
                 midway = None
+            else:
+                visit.end = "whole"
         except (Cut, ConnectionError):
             visit.end = "cut"
-        except TimeoutError:
-            visit.end = "hung"
-        if visit.response:
-            visit.response.body = bytes(body)
-        if (
-            visit.end != "whole"
-            or is_login(visit.request)
-            or visit.response.get("connection") == "close"
-        ):
-            connection.reset()
-        else:
-            idle.append(connection)
+        finally:
+            if visit.response:
+                visit.response.body = bytes(body)
+            lasts = visit.end == "whole" and visit.response.get("connection") != "close"
+            if lasts and not is_login(visit.request):
+                idle.append(connection)
+            else:
+                connection.reset()
 
 
 def _over_http1(client, visit):
