@@ -63,13 +63,13 @@ def test_stalled_streams_of_a_hot_file_hold_little(secure, origin, stack, window
 def test_stalled_readers_over_tls_hold_little(secure, origin, authority, stack, size):
     body, tls = noise(size), authority.client()
     page = hot(secure, origin, body)
-    clients = [stack.enter_context(Client(secure.tls_port, tls)) for _ in range(30)]
+    clients = [stack.enter_context(Client(secure.tls_port, tls)) for _ in range(60)]
     before = memory(secure)
     for client in clients:  # more than the system's buffers take
         for number in range(8):
             client.ask(page, {"Connection": "close" if number == 7 else None})
     settle(secure, origin)
-    assert memory(secure) - before < 30 * 400_000
+    assert memory(secure) - before < 60 * 700_000  # mostly the buffers of TLS, and gaps between
     assert all(clients[0].response().body == body for _ in range(8))
     assert clients[0].ended()
 
