@@ -1,1 +1,0 @@
-collect_ignore = ["test_matrix.py"]  # until the proxy passes it
