@@ -57,6 +57,11 @@ def test_a_far_range_of_a_cold_template_gets_the_page(node, origin, control, wan
         'Surrogate-Capability: a="ESI/1.0"',
         'Surrogate_Capability: a="ESI/1.0"',
         "X-Script-Name: /evil",
+        "SCRIPT_NAME: /evil",  # which gunicorn believes
+        "PATH_INFO: /evil",
+        'CF-Visitor: {"scheme":"https"}',
+        "CloudFront-Forwarded-Proto: https",
+        "Ssl-Offloaded: 1",
     ],
 )
 def test_a_page_built_from_a_header_goes_only_to_those_who_send_it(node, origin, line):
@@ -76,6 +81,10 @@ def test_headers_that_say_nothing_new_share_the_one_entry(node, origin):
             "X-Forwarded-For": f"192.0.2.{number}",
             "X-Real-IP": f"192.0.2.{number}",
             "Forwarded": f'for="[2001:db8::{number}]:1";host=site.test;proto=http',
+            "X-Forwarded-For-Port": 50_000 + number,
+            "X-Forwarded-Client-Port": 50_000 + number,
+            "CF-Visitor": '{"scheme":"http"}',
+            "CloudFront-Forwarded-Proto": "http",
             "X-Forwarded-Port": 80,
             "X-Forwarded-Scheme": "http",
             "X-Forwarded-Server": "site.test",

@@ -26,10 +26,12 @@ def spelt_any_way(names: bytes) -> frozenset[bytes]:
 
 _FROM_ANYONE = spelt_any_way(
     b"surrogate-capability x-scheme x-url-scheme front-end-https x-script-name x-original-uri"
-    b" x-http-host-override"
+    b" x-http-host-override script-name path-info cf-visitor cloudfront-forwarded-proto"
+    b" ssl-offloaded"
 )
 # The client's address is in no key. A page that depends on it must say `private`.
-_UNKEYED = OURS | {b"x-real-ip", b"x-forwarded-client-ip"}
+_UNKEYED = OURS | {b"x-real-ip", b"x-forwarded-client-ip", b"x-forwarded-for-port"}
+_UNKEYED |= {b"x-forwarded-client-port", b"x-forwarded-client-srcport"}
 _PORT = re.compile(rb":(\d+)$")
 _ADDRESS = re.compile(rb'(?:for|by)=(?:[\w.:\[\]-]*|"[\w.:\[\]-]*")').fullmatch
 
@@ -59,6 +61,7 @@ def _news(request: Request, names: list[bytes]) -> Headers:
     known = {b"port": port, b"ssl": switch, b"https": switch, b"prefix": b"", b"name": b""}
     known |= {b"scheme": scheme, b"protocol": scheme, b"host": host, b"override": host}
     known |= {b"uri": request.target, b"path": request.target.partition(b"?")[0]}
+    known |= {b"proto": scheme, b"visitor": b'{"scheme":"%b"}' % scheme}
     known[b"server"] = _PORT.sub(b"", host)
     said = []
     for name in sorted(names):
