@@ -1,9 +1,11 @@
 """`slice_size`: a large file is fetched, shared, stored and purged in parts."""
 
+from contextlib import suppress
 from random import Random
 
 import pytest
 
+from tests.support.http2 import Session
 from tests.support.origin import (
     EXPIRED,
     FRESH,
@@ -26,7 +28,7 @@ TAGGED = FRESH | {"ETag": '"one"', "Accept-Ranges": "bytes"}
 
 @pytest.fixture(scope="module")
 def node(configure, server):
-    return configure("", redis=server.url, slice_size=SLICE, max_object_size=1_000_000)
+    return configure("", redis=server.url, slice_size=SLICE, max_object_size=1_000_000, http2=True)
 
 
 def span(start, stop=None):
@@ -241,3 +243,54 @@ def test_an_origin_in_trouble_does_not_cost_the_slices_that_are_stored(node, ori
     stored(node, page, span(SLICE, 2 * SLICE))
     assert node.get(page, span(5 * SLICE)).status == status
     assert node.get(page, span(SLICE, 2 * SLICE)).hit
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        span(1_500_000) | {"Referer": "http://elsewhere.test/"},
+        span(400_000) | {"Referer": "http://elsewhere.test/"},
+        {"Range": "bytes=400000-400001,1500000-1500001", "Cache-Control": "no-store"},
+    ],
+    ids=["refused before the head", "refused in mid-body", "not to be reshaped"],
+)
+def test_an_odd_visitor_does_not_cost_the_others_their_slices(node, origin, catch_up, odd):
+    def guarded(request, wire):
+        parts = reply(b"parts", status=206) if "," in (request.get("range") or "") else ranged(FILM)
+        (reply(b"", {}, 403) if request.get("referer") else parts)(request, wire)
+
+    page = origin.page(guarded)
+    stored(node, page, span(400_000, 400_002))
+    with suppress(Cut):
+        node.get(page, odd)
+    catch_up()
+    assert node.get(page, span(400_000, 400_002)).hit
+
+
+def test_a_seek_takes_nothing_from_a_paused_download(node, origin, stack):
+    page = origin.page(ranged(FILM), ranged(FILM), reply(b"expired", {}, 403))
+    paused = stack.enter_context(Session(node.port, window=50_000)).request(page)
+    head = paused.read_head()
+    eventually(lambda: node.get(page, span(0, 1) | {"Cache-Control": "only-if-cached"}).hit)
+    assert node.get(page, span(1_500_000, 1_500_001)).body == FILM[1_500_000:][:1]
+    assert paused.read_body(head).body == FILM
+
+
+def test_a_far_seek_after_a_304_does_not_read_its_way_there(node, origin):
+    page = origin.page(ranged(FILM, {"Cache-Control": "no-cache"}))
+    eventually(lambda: node.get(page, span(0, 1)).cache["fwd-status"] == "304")
+    assert node.get(page, span(2_000_000)).body == FILM[2_000_000:]
+    assert asked(page)[-1] == "bytes=2000000-2099999"
+
+
+@pytest.mark.parametrize(
+    ("step", "requests"),
+    [(hang_up, 3), (reply(b"", {}, 503), 2), (ranged(FILM), 3)],
+    ids=["down", "in trouble", "unchanged"],
+)
+def test_a_softly_purged_file_costs_no_request_for_each_slice(node, origin, step, requests):
+    page = origin.page(ranged(FILM, {"Cache-Control": "max-age=600, stale-if-error=600"}))
+    stored(node, page)
+    node.purge(url=page, soft=True)
+    assert node.get(page.script(step)).body == FILM
+    assert len(page.requests) <= requests

@@ -5,7 +5,8 @@ from contextlib import aclosing, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import takewhile
-from time import monotonic
+from math import inf
+from time import monotonic, time
 
 from hedgecache.proxy.cache.recent import Recent
 from hedgecache.proxy.fill.fetch import judge
@@ -14,7 +15,7 @@ from hedgecache.proxy.messages.body import EMPTY, Body, Pieces
 from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.messages.failure import Failure, Fault
 from hedgecache.proxy.messages.head import Head
-from hedgecache.proxy.messages.response import Forward, Response, own
+from hedgecache.proxy.messages.response import Forward, Response
 from hedgecache.proxy.origin.relay import Relay
 from hedgecache.proxy.origin.response import OriginResponse
 from hedgecache.proxy.slices.runs import Run, Runs, Slice
@@ -24,7 +25,7 @@ from hedgecache.semantics.codings import IDENTITY
 from hedgecache.semantics.fields import Headers
 from hedgecache.semantics.keys import SLICE
 from hedgecache.semantics.reasons import Reason
-from hedgecache.semantics.reuse import has_credentials, is_trouble, only_if_cached
+from hedgecache.semantics.reuse import is_trouble, may_stand_in, only_if_cached
 from hedgecache.semantics.slices import edition_of
 from hedgecache.semantics.storing import may_reshape
 from hedgecache.semantics.validation import CLIENT_CONDITIONS
@@ -35,7 +36,7 @@ from hedgecache.store.partition import Ticket
 _LOOKAHEAD = 1024
 """If so many slices in a row are missing, the rest is taken to be."""
 _NEAR = 8
-"""Skipping so many slices of another's run costs less than asking again."""
+"""Skipping so many slices of a run that was left costs less than asking again."""
 _OMITTED = CLIENT_CONDITIONS | {b"accept-encoding"}
 _PLAIN = (b"Accept-Encoding", IDENTITY)
 
@@ -54,20 +55,24 @@ class Download(Body):
         self._file, self._length = self._manifest.slice_key(0), self._manifest.plain_length or 0
         self._member = self._steps.cache.member(self._request.target)
         self._source, self._span, self._base = EMPTY, (0, 0), 0
-        self._fetched = self._closed = False
+        self._fetched = self._closed = self._stale = self._refused = False
 
     async def begin(self, response: Response) -> Response:
         """The first slice is opened before the head goes out, while the origin can still answer."""
         request, head = self._request, response.head
         spans = wanted_spans(request, head.fields, self._length) if request.method == b"GET" else []
+        self._stale = response.outcome == "stale"
+        if spans and response.outcome == "miss":  # it comes with a run, which this reader keeps
+            self._hold(self._runs.nearest(self._file, (spans[0][1] - 1, spans[0][1]), inf, None))
+        fills = may_reshape(request.fields) and not only_if_cached(request.fields)
         try:
-            if spans and only_if_cached(request.fields) and await self._lacks(spans):
-                return own(504, Forward.MISS, Fault.ONLY_IF_CACHED)
-            if spans and response.forward:  # it may come with a run, which is this reader's to keep
-                self._hold(self._runs.nearest(self._file, (spans[0][1] - 1, spans[0][1])))
-            if spans and not await self._open(*spans[0]):
+            lacking = not fills and not response.forward and await self._lacks(spans)
+            if lacking or (spans and not await self._open(*spans[0])):
                 self.close()
-                return await self._steps.bypass(request, None, Reason.PARTIAL)
+                response = await self._steps.bypass(request, None, Reason.PARTIAL)
+                if self._refused and response.head.status < 400:
+                    self._stop_slicing()
+                return response
         except BaseException:
             self.close()
             raise
@@ -143,10 +148,10 @@ class Download(Body):
         self, number: int, last: int, order: Order, ticket: Ticket | None
     ) -> Shared | Private:
         """For a slice's fill: from a run that is open, or else from a new one."""
-        span = self._manifest.slice_span(number)
-        run = self._runs.nearest(self._file, span)
-        near = run is not None and span[0] - run.place <= _NEAR * self._manifest.slice_size
-        if run is not None and (near or run is self._run):
+        if self._stale and order.stale and may_stand_in(order.stale.stored, {}, None, time()):
+            raise Failure(502, Fault.UNREACHABLE)  # softly purged, it stands in as its head did
+        span, gap = self._manifest.slice_span(number), _NEAR * self._manifest.slice_size
+        if run := self._runs.nearest(self._file, span, gap, self._run):
             mine = run is self._run
             if await _still_good(self._runs.take(self._file, run), order, ticket):
                 return self._share(order, run, span)
@@ -155,7 +160,8 @@ class Download(Body):
             run.close()
         if not may_reshape(self._request.fields):
             return _alone(Reason.PARTIAL, EMPTY)
-        missing = await self._missing(range(number + 1, min(last + 1, number + _LOOKAHEAD)))
+        later = range(number + 1, min(last + 1, number + _LOOKAHEAD))
+        missing = [] if order.stale else await self._missing(later)  # a soft purge covers them all
         stretch = len(list(takewhile(bool, missing)))
         end = self._manifest.slice_span(last if stretch == len(missing) else number + stretch)[1]
         found = await self._ask(
@@ -174,13 +180,13 @@ class Download(Body):
 
     async def _ask_for_the_rest(self, start: int, stop: int) -> None:
         """In mid-body: as the client asked, and failing that for the whole."""
-        fields, needed = self._request.fields, (start, stop)
+        fields, needed, refused = self._request.fields, (start, stop), self._refused
         if not only_if_cached(fields):
             own_way = b"," not in fields.get(b"range", b",") or not may_reshape(fields)
             found = await self._ask((), [], needed) if own_way else None
             if found := found or await self._ask(_OMITTED, [_PLAIN], needed):
-                if may_reshape(fields):  # so the file is the same, and its ranges were at fault
-                    self._misbehaved.add(self._request.url, True)
+                if refused:  # so the file is the same, and our range was at fault
+                    self._stop_slicing()
                 return self._use(Relay(*found), (start, found[1][1]), 0)
         raise Failure(502, Fault.CHANGED, "the origin no longer gives the edition that was begun")
 
@@ -195,12 +201,17 @@ class Download(Body):
         if edition == self._manifest.edition and span[0] <= needed[0] and needed[1] <= span[1]:
             return response, span
         response.close()
-        personal = status in (401, 403) and has_credentials(request.fields)
-        if not is_trouble(status) and not personal:
+        # It may be the visitor that is refused, and not the range. Asking as they did will tell.
+        self._refused = status in (400, 401, 403, 406, 416)
+        if omit and status == 206 and edition in (None, self._manifest.edition):
+            self._stop_slicing()
+        elif omit and not is_trouble(status) and (status == 416 or not self._refused):
             self._steps.cache.discard(self._member, self._manifest)
-            if status in (206, 400, 401, 403, 416) and edition in (None, self._manifest.edition):
-                self._misbehaved.add(request.url, True)
         return None
+
+    def _stop_slicing(self) -> None:
+        self._steps.cache.discard(self._member, self._manifest)
+        self._misbehaved.add(self._request.url, True)
 
     async def _missing(self, numbers: range) -> list[bool]:
         keys = [self._manifest.slice_key(number) for number in numbers]

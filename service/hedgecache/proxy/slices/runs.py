@@ -47,8 +47,10 @@ class Runs:
         self._idle.setdefault(file, []).append(run)
         return self.hold(file, run, 0)
 
-    def nearest(self, file: bytes, span: Span) -> Run | None:
+    def nearest(self, file: bytes, span: Span, gap: float, own: Run | None) -> Run | None:
+        """A reader may skip any of its own run, a `gap` of nobody's, and none of another's."""
         runs = [r for r in self._idle.get(file, ()) if r.place <= span[0] and span[1] <= r.end]
+        runs = [r for r in runs if r is own or span[0] - r.place <= (0 if r.holders else gap)]
         return max(runs, key=lambda run: run.place, default=None)
 
     def take(self, file: bytes, run: Run) -> Run:
