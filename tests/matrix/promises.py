@@ -62,7 +62,9 @@ def the_key_is_told(case, visit, heard):
     if any(matches(name, terms.key_headers) for name in sent - literal):
         return "untold key: a pattern keyed it, and it is not private"
     keyed = literal | ({"cookie"} if terms.key_cookies else set())
-    passed_on = [each.request for each in case.origin.heard(case.page)]
+    # What is let through only beside a credential, or past the cache, is in no key.
+    sent_on = [each.request for each in case.origin.heard(case.page)]
+    passed_on = [r for r in sent_on if not (r.get("authorization") or terms.bypasses(r))]
     for name in sent & {"x-forwarded-prefix", "x-forwarded-port", "surrogate-capability"}:
         value = request.get(name)
         if value != "80" and any(each.get(name) == value for each in passed_on):
