@@ -3,7 +3,7 @@
 import time
 
 from tests.matrix.dimensions import CLIENT, INPUTS, TIGHT
-from tests.matrix.formats import coding_of, cookies, decode, parts, words
+from tests.matrix.formats import CONDITIONS, coding_of, cookies, decode, parts, words
 from tests.matrix.promises import for_the_page, slices_well
 
 _OTHER = {"hot": "slow", "slow": "hot"}
@@ -91,7 +91,7 @@ def _the_fast_path_answers_as_the_slow_one(case, client):
     """Each request differs from an earlier one in one thing, which a memo may have overlooked."""
     earlier = [client]
     names = [name for name in CLIENT if name not in ("node", "method")]
-    names += ["Range", "If-Range", "If-None-Match", "If-Modified-Since", "Accept-Encoding"] * 4
+    names += [*CONDITIONS, "Accept-Encoding", "Authorization"] * 4
     for _ in range(5):
         name, client = case.choose([*names, "method"]), case.choose(earlier)
         values = ["HEAD"] if name == "method" else list(filter(None, CLIENT[name]))
