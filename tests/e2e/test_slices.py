@@ -268,11 +268,12 @@ def test_an_odd_visitor_does_not_cost_the_others_their_slices(node, origin, catc
 
 
 def test_a_seek_takes_nothing_from_a_paused_download(node, origin, stack):
-    page = origin.page(ranged(FILM), ranged(FILM), reply(b"expired", {}, 403))
+    page = origin.page(ranged(FILM))
     paused = stack.enter_context(Session(node.port, window=50_000)).request(page)
     head = paused.read_head()
     eventually(lambda: node.get(page, span(0, 1) | {"Cache-Control": "only-if-cached"}).hit)
     assert node.get(page, span(1_500_000, 1_500_001)).body == FILM[1_500_000:][:1]
+    page.script(reply(b"expired", {}, 403))
     assert paused.read_body(head).body == FILM
 
 

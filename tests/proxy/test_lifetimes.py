@@ -40,9 +40,11 @@ from tests.support.waiting import PATIENCE, eventually
 from tests.support.wire import Client, Cut
 
 KINDS = (Fill, Buffer, Body, OriginResponse, Exchange, ClientConnection)
-LARGE, OVERSIZE = noise(600_000), noise(2_000_000)
+SETTINGS = {"defaults": {}, "features": {"compress": True, "slice_size": "200KB", "esi": True}}
+ASSEMBLING = pytest.mark.parametrize("worker", ["features"], indirect=True, scope="module")
+LARGE, OVERSIZE, FILM = noise(600_000), noise(2_000_000), noise(12_000_000)
 PRIVATE = {"Cache-Control": "private"}
-TEXT = {"Content-Type": "text/html"}
+TEXT, TEMPLATE = {"Content-Type": "text/html"}, {"Surrogate-Control": 'content="ESI/1.0"'}
 
 
 async def work(settings, redis, started, stop):
@@ -65,16 +67,12 @@ async def work(settings, redis, started, stop):
     await member.close()
 
 
-@pytest.fixture(
-    scope="module",
-    params=[{}, {"compress": True, "slice_size": "200KB"}],
-    ids=["defaults", "recoded and sliced"],
-)
+@pytest.fixture(scope="module", params=SETTINGS)
 def worker(origin, request):
     limits = {"max_object_size": "1MiB", "origin_timeout": 1, "collapse_timeout": 0.2}
     limits["http2"] = Node.over_http2
     settings, started, stop = (
-        Settings(origin=origin.url, **limits, **request.param),
+        Settings(origin=origin.url, **limits, **SETTINGS[request.param]),
         Future(),
         threading.Event(),
     )
@@ -88,25 +86,23 @@ def worker(origin, request):
         finally:
             stop.set()
             thread.join()
-    gc.unfreeze()
 
 
 def alive():
-    gc.unfreeze()
     found = [each for each in gc.get_objects() if issubclass(type(each), KINDS)]
     return Counter(type(each).__name__ for each in found if each is not EMPTY)
 
 
 @pytest.fixture
-def connect(worker):
+def connect(worker, monkeypatch):
     proxy, port = worker
-    gc.collect()
     gc.disable()
+    gc.freeze()  # which hides all older objects from `alive`
+    monkeypatch.setattr(gc, "freeze", lambda: None)  # the curator would hide new ones too
     try:
-        before = alive()
         yield lambda: (Http2Client if Node.over_http2 else Client)(port)
-        eventually(lambda: not alive() - before, explain=lambda: alive() - before)
-        assert proxy.fills.held.size == 0
+        eventually(lambda: not alive(), explain=alive)
+        assert (proxy.fills.held.size, proxy.chains.assembler.pages.size) == (0, 0)
     finally:
         gc.enable()
 
@@ -180,6 +176,47 @@ def test_when_every_client_leaves(connect, origin, headers, when):
             client.read_head()
         client.reset()
     gate.open()
+
+
+def template(origin, *parts, attributes=b""):
+    tags = [b'<esi:include src="%b" %b/>' % (origin.page(*s).encode(), attributes) for s in parts]
+    return reply(b"text" * 100 + b"".join(tags), FRESH | TEXT | TEMPLATE)
+
+
+@ASSEMBLING
+@pytest.mark.parametrize("attributes", [b"", b'onerror="continue"'], ids=["needed", "optional"])
+@pytest.mark.parametrize("kind", ["text", "corrupt", "sliced", "private and cut", "no answer"])
+def test_whatever_becomes_of_a_nested_fragment(connect, origin, kind, attributes):
+    inner = template(origin, ORIGINS[kind], ORIGINS["private"], attributes=attributes)
+    sound = kind in ("text", "sliced") or attributes
+    page = origin.page(template(origin, [inner], ORIGINS["small"]))
+    for headers, method, body in REQUESTS[:5]:
+        status = read_all(connect().ask(page, headers, method, body), method)
+        assert status == (200 if sound else 502)
+
+
+@ASSEMBLING
+def test_when_a_page_is_left_before_its_fragments_come(connect, origin):
+    gate = Gate(send(LARGE[300_000:]))
+    page = origin.page(template(origin, [template(origin, [in_turn(half(TEXT | FRESH), gate)])]))
+    client = connect().ask(page)
+    gate.wait_for()
+    client.reset()
+    gate.open()
+
+
+@pytest.mark.parametrize("ending", ["resumed", "purged", "abandoned"])
+@pytest.mark.parametrize("wanted", [None, "bytes=300000-"])
+def test_when_downloads_pause(connect, origin, wanted, ending):
+    page = origin.page(ranged(FILM))
+    clients = [connect().ask(page, {"Range": wanted}) for _ in range(2)]
+    heads = [client.read_head() for client in clients]
+    if ending == "purged":
+        assert read_all(connect().ask(page, method="POST")) == 200
+    for client, head in zip(clients, heads, strict=True):
+        if ending != "abandoned":
+            assert client.read_body(head).body == FILM[300_000 if wanted else 0 :]
+        client.reset()
 
 
 def test_when_the_origin_falls_silent_and_the_leader_is_replaced(connect, origin):

@@ -168,8 +168,8 @@ async def _assemble(
     try:
         fragments = iter(await asyncio.gather(*tasks))
     finally:
-        for task in tasks:
-            task.cancel()
+        while tasks:  # one that failed refers to this frame, which must not refer to it
+            tasks.pop().cancel()
     return [b for part in parts for b in (next(fragments) if isinstance(part, Include) else part)]
 
 
