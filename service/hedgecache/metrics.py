@@ -9,8 +9,11 @@ from hedgecache.policy.hmc import Tally
 
 Outcome = Literal["hit", "stale", "revalidated", "collapsed", "miss", "bypass", "error"]
 Cause = Literal["miss", "refresh", "prefetch"]
+OriginCause = Literal["absent", "expired", "refresh", "uncacheable"]
+ORIGIN_CAUSES: tuple[OriginCause, ...] = get_args(OriginCause)
 OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
 CAUSES: tuple[Cause, ...] = get_args(Cause)
+REFETCHES = ("unchanged", "changed", "too-old")
 ORIGIN_ERRORS = ("unreachable", "timeout", "bad-response", "cut", "overloaded", "5xx")
 BUCKETS = (0.0001, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60)
 

@@ -228,3 +228,24 @@ def test_force_ttl_does_not_lengthen_an_errors_life(node, origin, status, said, 
     )
     node.get(page)
     assert most - 20 < int(node.get(page).cache["ttl"]) <= most
+
+
+def test_a_refused_visitor_costs_the_others_nothing(node, origin):
+    def guarded(request, wire):
+        (reply(b"", {}, 403) if request.get("referer") else ranged(FILM))(request, wire)
+
+    page = origin.page(guarded)
+    assert node.get(page, {"Range": "bytes=2000000-2000001", "Referer": "x"}).status == 403
+    assert [node.get(page, {"Range": "bytes=3000000-3000001"}).hit for _ in range(4)][-1]
+
+
+@pytest.mark.parametrize("control", ["max-age=600", "private"])
+def test_ranges_far_apart_go_as_they_came(node, origin, control):
+    page, wanted = origin.page(ranged(FILM * 2, {"Cache-Control": control})), "bytes=0-1,9000000-"
+    node.get(page, {"Range": wanted})
+    assert [request.get("range") for request in page.requests] == [wanted]
+
+
+def test_a_range_that_is_beyond_the_end_uses_a_link_only_once(node, origin):
+    page = origin.page(ranged(FILM), reply(status=410))
+    assert node.get(page, {"Range": "bytes=9000000-"}).status == 416

@@ -162,8 +162,6 @@ def test_any_input_gets_a_sound_answer(parser, grammar, draws):
                 raise
 
 
-def test_the_work_is_linear(parser, grammar, draws, request):
-    if parser.check is accept_encoding:
-        request.applymarker(pytest.mark.xfail(reason="the digits of a weight backtrack"))
+def test_the_work_is_linear(parser, grammar, draws):
     drawn = [grammar.family(rng) for rng in draws(40)]
     assert_linear(parser.check, parser.families + drawn, parser.size)

@@ -2,17 +2,16 @@ import json
 import time
 
 from hedgecache.admin.history import History
-from hedgecache.proxy.costs import MOST_ROWS, Costs
+from hedgecache.metrics import Counters
 from hedgecache.proxy.messages.exchange import Exchange
-from hedgecache.proxy.messages.response import Forward, own
+from hedgecache.proxy.origin.costs import MOST_ROWS, Costs
 
 
 def test_a_crawl_neither_grows_the_table_nor_hides_a_late_costly_path():
-    costs, response = Costs(), own(200, Forward.URI_MISS, "private")
-    response.origin_status = 200
+    costs = Costs(Counters.zero(()))
     for number in range(40_000):
         target = b"/late" if number > 20_000 and number % 100 == 0 else b"/%d" % (number // 2)
-        costs.count(Exchange(b"GET", target, [], {}, b"site.test", b"http"), response)
+        costs.count(Exchange(b"GET", target, [], {}, b"site.test", b"http", asked=1), "private")
     assert len(costs._rows) <= MOST_ROWS
     assert next(iter(costs.highest().items())) == ((b"site.test", b"/late", "private"), 199)
 

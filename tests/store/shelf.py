@@ -22,6 +22,7 @@ _UPKEEP = {
     b"purged",
     b"graced",
     b"checkpoint",
+    b"lifetimes",
 }
 
 

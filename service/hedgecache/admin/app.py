@@ -42,6 +42,14 @@ def create_app(node: Node, purger: Purger, history: History) -> FastAPI:
     app = FastAPI(title="hedgecache", docs_url=None, redoc_url=None)
     app.mount("/page", StaticFiles(directory=str(_PAGE)))
 
+    routers: list[Router] = []
+
+    def router() -> Router:
+        """Compiling hundreds of rules takes longer than a purge does."""
+        if not routers or routers[0].routes[0].settings is not node.settings:
+            routers[:] = [Router(node.settings)]
+        return routers[0]
+
     async def figures() -> Figures:
         return Figures(node.settings, *await node.collect())
 
@@ -92,7 +100,7 @@ def create_app(node: Node, purger: Purger, history: History) -> FastAPI:
         admit(request, node.settings)
         asked = _parse(PurgeRequest, await read_body(request))
         try:
-            count = await purger.purge([asked.scope()], asked.soft, Router(node.settings))
+            count = await purger.purge([asked.scope()], asked.soft, router())
         except StoreError as error:
             raise HTTPException(503, f"the purge was not carried out: Redis: {error}") from None
         return {"purged": count}

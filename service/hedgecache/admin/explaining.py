@@ -105,7 +105,7 @@ async def explain(
         origins.close_idle()
     facts["origin"] = [f"{response.status} from {names}", *_telling(request, response)]
 
-    plan = request.bypass or await _plan(request, response, chains)
+    plan = request.bypass or request.reads_only or await _plan(request, response, chains)
     if partitions and not request.bypass:
         partition = partitions[partition_of(request.target, len(partitions))]
         key = request.url if isinstance(plan, Reason) else plan.key
@@ -172,7 +172,9 @@ def _blamed(request: Exchange, reason: Reason) -> list[bytes]:
     route, cookies = request.route, _cookie_names(request.fields)
     return {
         Reason.COOKIE: cookies,
-        Reason.BYPASS_COOKIE: [name for name in cookies if role_of(route.rule, name) == "bypass"],
+        Reason.BYPASS_COOKIE: [
+            name for name in cookies if role_of(route.rule, name) in ("bypass", "other")
+        ],
         Reason.BYPASS_HEADER: [*filter(bypasses_header(route), request.fields)],
         Reason.BYPASS_PARAM: [*filter(matcher(route.rule.bypass_params), param_names(request))],
     }.get(reason, [])

@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from hedgecache.admin.stats import Figures
-from hedgecache.metrics import BUCKETS, CAUSES, ORIGIN_ERRORS, OUTCOMES
+from hedgecache.metrics import BUCKETS, CAUSES, ORIGIN_CAUSES, ORIGIN_ERRORS, OUTCOMES, REFETCHES
 from hedgecache.semantics.reasons import Reason
 
 _PLAIN_COUNTERS = {
@@ -18,6 +18,7 @@ _PLAIN_COUNTERS = {
     "guard_spells": "Times that the guard took the coins from Hedge.",
     "evictions": "Entries evicted.",
     "hot_hits": "Hits answered from a worker's hot tier.",
+    "learnt_hits": "Hits beyond default_ttl, by a learnt lifetime.",
     "dropped_accesses": "Accesses that never reached the curator.",
     "checkpoints": "Checkpoints of the policy written.",
     "redis_errors": "Failed attempts to sync with Redis.",
@@ -51,6 +52,8 @@ class _Node(Collector):
             ("uploads", "Bodies written to Redis.", "cause", CAUSES),
             ("upload_bytes", "Their size.", "cause", CAUSES),
             ("uncacheable", "Responses not stored.", "reason", tuple(map(str, Reason))),
+            ("origin_requests", "Requests sent to an origin.", "cause", ORIGIN_CAUSES),
+            ("refetches", "Fetches after default_ttl had ended.", "result", REFETCHES),
             ("origin_errors", "Requests that an origin failed.", "kind", ORIGIN_ERRORS),
         ):
             yield _family(counter, name, text, label, {v: figures.count(name, v) for v in values})
@@ -63,6 +66,8 @@ class _Node(Collector):
         in_objects = settings.max_objects is not None
         for name, text, value in (
             ("hit_ratio", "Cacheable requests that cost the origin no body.", figures.hit_ratio()),
+            ("outdated_answers", "Estimate of those that learning made so.", figures.outdated()),
+            ("outdated_ratio", "Their share of all answers.", figures.outdated_ratio()),
             ("stored_objects", "Entries in Redis.", sum(view.objects for view in views)),
             ("stored_bytes", "What they are charged.", sum(view.bytes for view in views)),
             ("capacity_bytes", "The budget, if in bytes.", 0 if in_objects else capacity),

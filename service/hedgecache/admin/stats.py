@@ -3,7 +3,16 @@
 from importlib.metadata import version
 from typing import Any
 
-from hedgecache.metrics import BUCKETS, CAUSES, OUTCOMES, PartitionReport, Report, Totals
+from hedgecache.metrics import (
+    BUCKETS,
+    CAUSES,
+    ORIGIN_CAUSES,
+    OUTCOMES,
+    REFETCHES,
+    PartitionReport,
+    Report,
+    Totals,
+)
 from hedgecache.settings.schema import Settings
 
 _VERSION = version("hedgecache")
@@ -35,6 +44,16 @@ class Figures:
         requests = self.requests()
         saved = sum(requests[name] for name in ("hit", "stale", "revalidated", "collapsed"))
         return saved / max(1, saved + requests["miss"])
+
+    def origin_requests(self) -> dict[str, int]:
+        return {cause: self.count("origin_requests", cause) for cause in ORIGIN_CAUSES}
+
+    def outdated(self) -> float:
+        """An estimate, which falls when a refetch shows that a page had not changed."""
+        return max(0, self.count("outdated_thousandths")) / 1000
+
+    def outdated_ratio(self) -> float:
+        return self.outdated() / max(1, sum(self.requests().values()))
 
     def regret(self, expert: str) -> int:
         return self.count("policy_misses") - self.count("shadow_misses", expert)
@@ -77,6 +96,17 @@ class Figures:
             "version": _VERSION,
             "requests": self.requests(),
             "hit_ratio": self.hit_ratio(),
+            "origin": {
+                "requests": sum(self.origin_requests().values()),
+                "causes": self.origin_requests(),
+            },
+            "lifetimes": {
+                "learning": bool(settings.learn_ttl or any(r.learn_ttl for r in settings.rules)),
+                "learnt_hits": self.count("learnt_hits"),
+                "outdated": self.outdated(),
+                "outdated_ratio": self.outdated_ratio(),
+                "refetches": {result: self.count("refetches", result) for result in REFETCHES},
+            },
             "policy": {
                 "requests": accesses,
                 "misses": self.count("policy_misses"),

@@ -78,6 +78,11 @@ class Member:
         return self.lease.curator
 
     @property
+    def workers(self) -> int:
+        """On all nodes."""
+        return self._news.workers if self._news else 1
+
+    @property
     def in_touch(self) -> bool:
         """The link may know of an outage before the next sync does."""
         return self.ticket is not None and self.partition.link.up

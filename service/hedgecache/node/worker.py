@@ -117,7 +117,7 @@ class Worker:
             self._proxy.origins.health(),
             len(self._connections),
             self._proxy.cache.hot.size,
-            self._proxy.delivery.costs.highest(),
+            self._proxy.origins.costs.highest(),
         )
 
     async def _sweep(self) -> None:

@@ -29,8 +29,8 @@ log = logging.getLogger(__name__)
 class Proxy:
     def __init__(self, settings: Settings, redis: str, worker: str) -> None:
         self.counters = counters = Counters.zero(settings.experts)
-        self.chains = chains = Chains(settings)
         self.cache = Cache(settings, redis, worker, counters)
+        self.chains = chains = Chains(settings, self.cache)
         self.origins = Origins(settings, counters)
         self.fills = Fills(settings, self.cache, self.origins, chains.fetch, worker)
         self.router = Router(settings, chains.request)

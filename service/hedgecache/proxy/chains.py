@@ -6,30 +6,35 @@ client ─► request chain ─► look up ─┬─ hit ───────�
 """
 
 from hedgecache.proxy import conditions
+from hedgecache.proxy.cache.cache import Cache
 from hedgecache.proxy.compression.delivering import Codings
 from hedgecache.proxy.compression.storing import Compress
 from hedgecache.proxy.delivery import Filter
 from hedgecache.proxy.esi import offering
 from hedgecache.proxy.esi.assembling import Assembler
 from hedgecache.proxy.fill.fetch import Processor
+from hedgecache.proxy.learning.watching import Learning
 from hedgecache.proxy.purging import invalidation, tags
 from hedgecache.proxy.purging.requests import Purges
 from hedgecache.proxy.routing import bypassing, cookies, keying, parameters
 from hedgecache.proxy.routing.redirect import Redirect
 from hedgecache.proxy.routing.route import RequestChain
 from hedgecache.proxy.slices.splitting import Slices
+from hedgecache.proxy.warming import Warming
 from hedgecache.settings.schema import Settings
 
 
 class Chains:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, cache: Cache | None = None) -> None:
+        """Without a cache, they serve only to explain a request."""
         self.redirect, self.slices = Redirect(), Slices()
-        codings = Codings(settings.hot_size)
+        codings, learning = Codings(settings.hot_size), Learning(cache)
         self.assembler = Assembler(codings)
 
         # Of the links that set the request's `answer`, the last wins.
         self.request: RequestChain = [
             bypassing.screen,
+            learning.extend,
             cookies.sort,
             parameters.drop,
             offering.offer,
@@ -43,8 +48,11 @@ class Chains:
         self.fetch: list[Processor] = [
             Compress(),
             self.slices,
+            learning,
         ]
         self.delivery = [
+            Filter(Warming().after_head),
+            Filter(learning.label),
             Filter(self.slices.join),
             Filter(tags.hide),
             Filter(parameters.restore),

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from hedgecache.proxy.cache.hot import Repeat
 from hedgecache.proxy.client.interface import Client
-from hedgecache.proxy.costs import Costs
 from hedgecache.proxy.messages.body import WHOLE, Body, Pieces
 from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.messages.failure import Failure
@@ -38,7 +37,7 @@ class Filter(NamedTuple):
 
 class Delivery:
     def __init__(self, steps: Steps, chain: Sequence[Filter]) -> None:
-        self.steps, self.costs = steps, Costs()
+        self.steps = steps
         self._cache, self._counters = steps.cache, steps.cache.counters
         self._filters = [each.apply for each in chain]
         self._read = list({name for each in chain for name in each.reads.encode().split()})
@@ -66,8 +65,6 @@ class Delivery:
                 response = own(failure.status, response.forward or Forward.MISS, failure.fault)
             if response.body not in bodies:
                 bodies.append(response.body)
-        if response.forward is not None:
-            self.costs.count(request, response)
         return response
 
     def send(self, client: Client, response: Response) -> Awaitable[None] | None:
@@ -100,6 +97,8 @@ class Delivery:
         entry, now = copy.entry, time()
         stored = entry.stored
         if decide(stored, request.fields, memo.route.rule, now) is not _FRESH:
+            return None
+        if request.amend and request.amend(request, entry, _FRESH, now) is not _FRESH:
             return None
         if memo.age != (age := int(now - stored.born)):
             again = Response(memo.filtered, Body(memo.body), "hit", entry=entry)

@@ -27,7 +27,8 @@ from hedgecache.proxy.messages.response import Forward, Response, from_entry, ow
 from hedgecache.proxy.origin.origins import Caller, Origins
 from hedgecache.proxy.origin.relay import relayed
 from hedgecache.proxy.routing.router import Router
-from hedgecache.semantics.answers import first_byte
+from hedgecache.semantics.answers import furthest_start
+from hedgecache.semantics.cures import why_unstored
 from hedgecache.semantics.keys import Vary, vary_of
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.reuse import Use, decide, may_share, may_stand_in, only_if_cached
@@ -91,6 +92,12 @@ class Steps:
     ) -> Response | Retry:
         entry, member, fields, now = found.entry, found.member, request.fields, time()
         use = Use.NONE if entry is None else decide(entry.stored, fields, request.route.rule, now)
+        if entry is not None and request.amend is not None:
+            use = request.amend(request, entry, use, now)
+        if request.reads_only and use is not Use.FRESH:
+            return await self._elsewhere(request, found) or await self.bypass(
+                request, caller, request.reads_only
+            )
         if entry is not None:
             if why is Why.FILLED and use is not Use.RELOAD and _suits_waiter(entry, request):
                 return await self.hit(request, member, entry, "collapsed", Forward.URI_MISS)
@@ -112,9 +119,10 @@ class Steps:
                 self._refresh(order)  # in case the health check is wrong
                 return await self.stand_in(order, Failed(502, Fault.UNREACHABLE))
         if request.method == b"HEAD" or only_if_cached(fields):
-            return await self.without_filling(order)
+            return await self._elsewhere(request, found) or await self.without_filling(order)
         if stale is None and (passed := found.passed or _beyond_reach(request)):
-            return await self.pass_(order, passed)
+            moved = passed.error and await self._elsewhere(request, found)
+            return moved or await self.pass_(order, passed)
         return await self.fill(order)
 
     async def hit(
@@ -138,12 +146,7 @@ class Steps:
         return response
 
     async def without_filling(self, order: Order) -> Response | Retry:
-        """A fill would have learnt from its claim if the URL is stored under other names."""
         request = order.request
-        if not order.seen:
-            vary = await self.cache.stored_vary(request, order.member)
-            if vary is not None and vary != vary_of(order.key):
-                return Retry(Why.MOVED, vary)
         if order.stale is None or only_if_cached(request.fields) or not may_reshape(request.fields):
             return await self.bypass(request, order.caller, Reason.METHOD)
         return await self.fill(order._replace(request=replace(request, method=b"GET")))  # to renew
@@ -215,7 +218,11 @@ class Steps:
     async def pass_(self, order: Order, passed: Pass) -> Response | Retry:
         """Sends the request as it is, and waits for no other. Stores the response if it now may."""
         request, reason, ticket = order.request, passed.reason, order.member.ticket
-        response = await self.origins.of(request).send(request, order.caller, (), [])
+        try:
+            response = await self.origins.of(request).send(request, order.caller, (), [])
+        except BaseException:
+            self.origins.costs.count(request, reason)
+            raise
         if response.status in (206, 304):
             if passed.error:
                 self.cache.passes.remove(pass_name(order.key, request))
@@ -224,16 +231,26 @@ class Steps:
         elif reason is not Reason.TOO_LARGE or response.length is not None:
             self.cache.passes.remove(pass_name(order.key, request))
             return await self.fill(order._replace(alone=True, begun=(response, ticket)))
+        self.origins.costs.count(request, why_unstored(reason, response.status))
         self.cache.counters.add("uncacheable", reason)
         return relayed(response, Forward.URI_MISS, reason)
 
     async def bypass(self, request: Exchange, caller: Caller | None, reason: Reason) -> Response:
         if only_if_cached(request.fields) and request.method in (b"GET", b"HEAD"):
             return own(504, Forward.MISS, Fault.ONLY_IF_CACHED)
-        response = await self.origins.of(request).send(request, caller, (), [])
+        response = await self.origins.ask(request, caller, reason)
         self.cache.counters.add("uncacheable", reason)
         forward = Forward.METHOD if reason is Reason.METHOD else Forward.BYPASS
         return relayed(response, forward, reason, caller)
+
+    async def _elsewhere(self, request: Exchange, found: Lookup) -> Retry | None:
+        """If the URL is stored under other names, which a fill would learn from its claim."""
+        vary = (
+            None
+            if found.entry or found.skipped
+            else await self.cache.stored_vary(request, found.member)
+        )
+        return None if vary is None or vary == vary_of(found.key) else Retry(Why.MOVED, vary)
 
     def _refresh(self, order: Order) -> None:
         """A request that must go as it is will do only if it asks for the whole body."""
@@ -249,7 +266,9 @@ def _suits_waiter(entry: Entry, request: Exchange) -> bool:
 
 
 def _beyond_reach(request: Exchange) -> Pass | None:
-    """If its range starts where no body that may be stored has any bytes."""
-    if b"range" in request.fields and first_byte(request.fields, None) >= request.route.reach:
-        return Pass(Reason.TOO_LARGE)
-    return None
+    """If a range starts where no stored body has any bytes. A slice may, but only for one range."""
+    ranges, route = request.fields.get(b"range"), request.route
+    if ranges is None or (route.rule.slice_size and b"," not in ranges):
+        return None
+    beyond = furthest_start(request.fields, None) >= route.settings.max_object_size
+    return Pass(Reason.TOO_LARGE) if beyond else None

@@ -50,10 +50,10 @@ def wanted_spans(request: Request, response: Fields, length: int) -> list[Span]:
     return [(0, length)] if reply is None else [p for p in reply.parts if isinstance(p, tuple)]
 
 
-def first_byte(request: Fields, length: int | None) -> int:
-    """Where its ranges start. Without a length, that is known only of those from the front."""
+def furthest_start(request: Fields, length: int | None) -> int:
+    """Where the last of its ranges starts. Without a length, those from the end do not count."""
     spans = parse_ranges(request.get(b"range", b""), _ENDLESS if length is None else length)
-    return spans[0][0] if spans and spans[0][0] < _ENDLESS // 2 else 0
+    return max((start for start, _ in spans or () if start < _ENDLESS // 2), default=0)
 
 
 def parse_ranges(value: bytes, length: int) -> list[Span] | None:

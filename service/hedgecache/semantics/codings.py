@@ -21,7 +21,10 @@ _TEXT = re.compile(
     rb"|font/(?:ttf|otf)|image/(?:bmp|x-icon|vnd\.microsoft\.icon))\s*(?:;|$)",
     re.IGNORECASE,
 ).match
-_MEMBER = re.compile(rb"([\w*-]+)\s*(?:;\s*q\s*=\s*(\d*\.?\d+|\d\.))?").fullmatch
+_FILE = re.compile(
+    rb"(?i)(?:image|audio|video|font)/|text/css|[^;]{0,30}(?:script|font|pdf|zip|wasm|octet-stream)"
+).match
+_MEMBER = re.compile(rb"([\w*-]+)\s*(?:;\s*q\s*=\s*(\d++(?:\.\d++)?|\.\d++|\d\.))?").fullmatch
 _LONGEST = 1024
 
 
@@ -41,6 +44,11 @@ def is_text(content_type: bytes) -> bool:
 @lru_cache(maxsize=256)
 def _is_text(content_type: bytes) -> bool:
     return _TEXT(content_type) is not None
+
+
+def is_page(content_type: bytes) -> bool:
+    """Whether it is likely to have been rendered, and not read from a file."""
+    return not _FILE(content_type)
 
 
 def compressible(response: Fields, length: int | None) -> bool:

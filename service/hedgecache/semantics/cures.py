@@ -5,7 +5,9 @@
 
 from typing import NamedTuple
 
+from hedgecache.semantics.messages import Request, Rule, Stored
 from hedgecache.semantics.reasons import Reason
+from hedgecache.semantics.storing import Basis, basis_of
 
 
 class Advice(NamedTuple):
@@ -115,7 +117,48 @@ ADVICE: dict[str, Advice] = {
         "If it keeps coming, name idle parameters in `drop_params`, or raise `max_size`",
     ),
     "expired": Advice(
-        "Its lifetime had ended",
-        "Send a longer `max-age`, or raise `default_ttl`, or set a rule's `force_ttl`",
+        "The lifetime that the origin stated had ended",
+        "Send a longer `max-age`, or set a rule's `force_ttl`",
     ),
+    "expired-default": Advice(
+        "The origin states no lifetime, and `default_ttl` had ended",
+        "Set `learn_ttl`, or raise `default_ttl`",
+    ),
+    "expired-forced": Advice("A rule's `force_ttl` had ended", "Raise that `force_ttl`"),
+    "expired-guess": Advice(
+        "The origin states no lifetime, and the one guessed from `Last-Modified` had ended",
+        "Send `max-age`, or set `default_ttl`",
+    ),
+    "never-fresh": Advice(
+        "The response says `no-cache` or `max-age=0`, so each request revalidates it",
+        "Send a `max-age` above 0, or set a rule's `force_ttl`",
+    ),
+    "no-lifetime": Advice(
+        "The origin states no lifetime, so each request revalidates the response",
+        "Send `max-age`, or set `default_ttl`",
+    ),
+    "reload": Advice("The client asked for a reload", "Turn `honor_reload` off"),
+    "soft-purge": Advice("A soft purge had expired it", "None needed"),
+    # This one was not.
+    "origin-error": Advice("The origin answered with a 5xx", "See the origin's log"),
 }
+_EXPIRED = {
+    Basis.FORCED: "expired-forced",
+    Basis.STATED: "expired",
+    Basis.DEFAULT: "expired-default",
+    Basis.GUESSED: "expired-guess",
+    Basis.NONE: "no-lifetime",
+}
+
+
+def why_expired(stored: Stored, request: Request, rule: Rule, reload: bool, purged: bool) -> str:
+    if reload or purged:
+        return "reload" if reload else "soft-purge"
+    basis = basis_of(stored, rule)
+    if b"cookie" in request.fields and basis is not Basis.STATED:
+        return Reason.COOKIE  # for which no setting's lifetime counts
+    return "never-fresh" if basis is Basis.STATED and not stored.lifetime else _EXPIRED[basis]
+
+
+def why_unstored(reason: Reason, status: int) -> str:
+    return "origin-error" if status >= 500 else reason

@@ -51,3 +51,9 @@ def content_range(response: Fields) -> tuple[int, int, int] | None:
         return None
     start, last, length = map(int, match.groups())
     return (start, last + 1, length) if start <= last < length else None
+
+
+def whole_length(response: Fields) -> int | None:
+    """As a 416 states it."""
+    length = response.get(b"content-range", b"").removeprefix(b"bytes */")
+    return int(length) if length.isdigit() and len(length) < 20 else None

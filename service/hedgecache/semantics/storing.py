@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from enum import Enum, auto
 from http import HTTPStatus
 
 from hedgecache.semantics.claims import REPEAT_TARGET, spelt_any_way
@@ -34,12 +35,24 @@ _PRECONDITIONS = frozenset((b"if-match", b"if-unmodified-since"))
 _SUSPECT = _OVERRIDES | _PRECONDITIONS
 
 
+class Basis(Enum):
+    """Where a lifetime comes from."""
+
+    FORCED = auto()
+    STATED = auto()
+    DEFAULT = auto()
+    GUESSED = auto()
+    """From `Last-Modified`."""
+    NONE = auto()
+
+
 @dataclass(slots=True)
 class Storable:
     stored: Stored
     tags: list[bytes]
     useful_until: float
     """When it can no longer answer, stand in, or be worth revalidating."""
+    basis: Basis = Basis.STATED
 
 
 def bypass_reason(request: Request) -> Reason | None:
@@ -90,7 +103,7 @@ def assess(
     stated = _stated_lifetime(directives, None if targeted else fields.get(b"expires"), date)
     if stated is None and status not in _HEURISTIC and b"public" not in directives:
         return Reason.STATUS
-    lifetime = _lifetime(stated, rule, status, fields, date)
+    lifetime, basis = _lifetime(stated, rule, status, fields, date)
     # Section 4.2.3. `Date` has whole seconds, so the fraction of ours would only be noise.
     age = parse_seconds(fields.get(b"age", b"").partition(b",")[0].strip()) or 0
     born = received - max(int(received) - date, age + received - sent)
@@ -138,7 +151,7 @@ def assess(
         if_error,
         if_unreachable,
     )
-    return Storable(stored, tags, max(useful_until, received) + _DAY * validated)
+    return Storable(stored, tags, max(useful_until, received) + _DAY * validated, basis)
 
 
 def _forbidden(
@@ -181,19 +194,29 @@ def _stated_lifetime(directives: Directives, expires: bytes | None, date: int) -
     return None if expires is None else max(0, (parse_date(expires) or 0) - date)
 
 
-def _lifetime(stated: int | None, rule: Rule, status: int, fields: Fields, date: int) -> float:
+def basis_of(stored: Stored, rule: Rule) -> Basis:
+    fields = stored.fields()
+    targeted, date = targeted_directives(fields), parse_date(fields.get(b"date")) or 0
+    directives = targeted or parse_directives(fields.get(b"cache-control", b""))
+    stated = _stated_lifetime(directives, None if targeted else fields.get(b"expires"), date)
+    return _lifetime(stated, rule, stored.status, fields, date)[1]
+
+
+def _lifetime(
+    stated: int | None, rule: Rule, status: int, fields: Fields, date: int
+) -> tuple[float, Basis]:
     if rule.force_ttl is not None and status in _HEURISTIC:
-        if status < 400:
-            return rule.force_ttl
-        return min(rule.force_ttl, _FORCED_ERROR if stated is None else stated)
+        most = rule.force_ttl if status < 400 else _FORCED_ERROR if stated is None else stated
+        return min(rule.force_ttl, most), Basis.FORCED
     if stated is not None:
-        return stated
+        return stated, Basis.STATED
     if b"cache-control" not in fields and b"no-cache" in fields.get(b"pragma", b"").lower():
-        return 0
+        return 0, Basis.STATED
     if rule.default_ttl:
-        return rule.default_ttl
-    modified = parse_date(fields.get(b"last-modified"))  # section 4.2.2
-    return 0 if modified is None else min(max(0, date - modified) // 10, _DAY)
+        return rule.default_ttl, Basis.DEFAULT
+    if (modified := parse_date(fields.get(b"last-modified"))) is None:  # section 4.2.2
+        return 0, Basis.NONE
+    return min(max(0, date - modified) // 10, _DAY), Basis.GUESSED
 
 
 def _cookie_lifetime(stated: int | None, lifetime: float, fields: Fields) -> float | None:

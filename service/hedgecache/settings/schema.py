@@ -12,7 +12,13 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from hedgecache.policy.options import CouplingName, Fill, Objective, PolicyOptions
 from hedgecache.policy.shadows import ALL, EXPERTS
 from hedgecache.settings.presets import PRESETS, preset_name
-from hedgecache.settings.units import Address, parse_address, parse_duration, parse_size
+from hedgecache.settings.units import (
+    Address,
+    parse_address,
+    parse_duration,
+    parse_percent,
+    parse_size,
+)
 
 DEFAULT_MAX_SIZE = 256 * 2**20
 _LEAST_SLICE = 1024
@@ -174,6 +180,13 @@ class RouteSettings(Model):
         False, "", "Send a publicly named origin its own Host when clients ask for localhost."
     )
     default_ttl: Duration = _setting("0", "TIME", "Freshness of responses that state none.")
+    learn_ttl: Duration = _setting(
+        "0", "TIME", "Let default_ttl grow up to this, for pages that seldom change. 0 is off."
+    )
+    max_outdated: Annotated[float, BeforeValidator(parse_percent)] = _setting(
+        "1%", "PERCENT", "The share of answers that learning may make out of date."
+    )
+    fill_on_head: bool = _setting(False, "", "After a HEAD that misses, fetch and store the page.")
     stale_while_revalidate: Duration = _setting(
         "0", "TIME", "How long a stale entry is served while it is refreshed, unless it says."
     )
@@ -192,6 +205,12 @@ class RouteSettings(Model):
     bypass_cookies: Words = _setting((), "LIST", "Cookies that send a request past the cache.")
     bypass_other_cookies: bool = _setting(
         False, "", "Any cookie that is neither ignored nor in the key does so too."
+    )
+    reuse_with_cookies: bool = _setting(
+        False, "", "Such a request may still get a file that is stored, but stores none."
+    )
+    forward_cookies: Words = _setting(
+        (), "LIST", "Cookies that the origin gets but that change no page, such as a balancer's."
     )
     bypass_headers: Names = _setting((), "LIST", "Headers that send a request past the cache.")
     bypass_params: Words = _setting((), "LIST", "Query parameters that do so.")
@@ -233,6 +252,10 @@ class Rule(RouteSettings):
     esi: bool | None = _setting(
         None, "", "true reads all HTML and XML as ESI templates, asked or not. false reads none."
     )
+
+    @property
+    def learns(self) -> bool:
+        return 0 < self.default_ttl < self.learn_ttl and self.force_ttl is None
 
 
 class PresetRule(Rule):
@@ -340,6 +363,9 @@ class Settings(AdminSettings, PolicySettings, RouteSettings, PresetSettings):
             raise ValueError("redirect_to_https needs tls_listen, or https_port")
         if self.capacity < self.partitions:
             raise ValueError("the budget is smaller than the number of partitions")
+        asked = self.learn_ttl or any(rule.learn_ttl for rule in self.rules)
+        if asked and not any(rule.learns for rule in self.resolved_rules()):
+            raise ValueError("learn_ttl needs a default_ttl to start from, above 0 and below it")
         return self
 
     @property

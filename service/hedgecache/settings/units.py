@@ -32,6 +32,15 @@ def parse_duration(value: object) -> float:
     return float(_quantity(value, _SECONDS, "a time such as 250ms, 30s or 5m"))
 
 
+def parse_percent(value: object) -> float:
+    """`1%` and `1` are both one in a hundred."""
+    bare = value.strip().removesuffix("%") if isinstance(value, str) else value
+    percent = float(_quantity(bare, {"": 1}, "a share such as 1% or 0.5%"))
+    if not 0 < percent <= 100:
+        raise ValueError(f"{value!r} is not above 0% and at most 100%")
+    return percent
+
+
 def format_size(size: float) -> str:
     for unit in ("B", "KiB", "MiB", "GiB"):
         if size < 1024:

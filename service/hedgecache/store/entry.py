@@ -12,6 +12,7 @@ import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
+from typing import Any
 
 import msgpack
 from xxhash import xxh3_64_digest, xxh3_64_intdigest
@@ -30,7 +31,7 @@ _SUM = 8
 _PACKER = msgpack.Packer()
 _FORM = attrgetter(
     *("phrase", "coding", "origin_coding", "origin_lines", "plain_length", "slice_size", "edition"),
-    "seek_points",
+    *("seek_points", "evidence"),
 )
 # Measured on Redis 7.0: the key's slots in three tables, its record and its share of a checkpoint.
 _ENTRY_OVERHEAD = 330
@@ -69,6 +70,8 @@ class Entry:
     edition: bytes = b""
     seek_points: Sequence[int] = ()
     """Where in a large gzip body decoding can begin."""
+    evidence: Sequence[Any] = ()
+    """If its lifetime is `default_ttl`: whether it is a page, then what is known of its changes."""
 
     def dress(self) -> None:
         """Makes a recoded entry's head ready to send, and keeps what that changes beside it."""
@@ -126,7 +129,7 @@ def _allocated(size: int) -> int:
 
 
 def _form(entry: Entry) -> bytes:
-    if not (entry.phrase or entry.coding or entry.slice_size):
+    if not (entry.phrase or entry.coding or entry.slice_size or entry.evidence):
         return b""
     form: bytes = _PACKER.pack(_FORM(entry))
     return form
@@ -177,6 +180,6 @@ def decode(key: bytes, value: bytes, now: float) -> Entry | None:
         stored.expire(min(now, purged) - 0.001)
     body = None if body_id else value[end:]
     sums = -(-length // CHUNK) * _SUM if body_id else 0
-    form = msgpack.unpackb(checksums[sums:])[:8] if len(checksums) > sums else ()
+    form = msgpack.unpackb(checksums[sums:])[:9] if len(checksums) > sums else ()
     stamp = value[:STAMP]
     return Entry(key, stored, length, cost, body_id, checksums[:sums], body, stamp, None, *form)

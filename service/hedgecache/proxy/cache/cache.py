@@ -32,6 +32,8 @@ class Lookup:
     entry: Entry | None
     hot: bool
     passed: Pass | None
+    skipped: bool
+    """Redis was not asked."""
 
 
 class Cache:
@@ -61,13 +63,14 @@ class Cache:
         """Unless `thorough`, Redis is spared a busy key that it has lately never had."""
         member, name, now = self.member(request.target), pass_name(key, request), time.monotonic()
         copy, passed, entry = self.hot.get(key, now), self.passes.get(name), None
-        if copy is None and (thorough or passed is None or now >= passed.absent_until):
+        skipped = not thorough and passed is not None and now < passed.absent_until
+        if copy is None and not skipped:
             entry = await self.read(member, key, request.hot)
             if entry is None and member.graced:  # the read may be what found Redis gone
                 copy = self.hot.get(key, time.monotonic())
             if passed := self.passes.get(name):
                 passed.looked(entry is not None, now)
-        return Lookup(member, key, copy.entry if copy else entry, copy is not None, passed)
+        return Lookup(member, key, copy.entry if copy else entry, copy is not None, passed, skipped)
 
     async def stored_vary(self, request: Exchange, member: Member) -> Vary | None:
         """What the URL's entries vary on, if it has any."""

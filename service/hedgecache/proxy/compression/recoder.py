@@ -8,6 +8,7 @@ from contextlib import aclosing
 from weakref import WeakSet
 
 import brotli
+from xxhash import xxh3_64
 
 from hedgecache.proxy.messages.body import WHOLE, Body, Pieces, Stream
 from hedgecache.proxy.messages.failure import Failure, Fault
@@ -92,6 +93,7 @@ class Recoder:
     def __init__(self, source: bytes, target: bytes, steady: bool = False) -> None:
         self.plain_length, self.steady, self.repeatable = 0, steady, True
         self.seek_points: list[int] = []
+        self.plain_hash = xxh3_64()
         self._decoder, self._unchanged = _DECODERS[source](), source == target and not steady
         self._fed, self._flushed, self._made, self._block = False, 0, 0, b""
         self._brotli = self._gzip = None
@@ -114,6 +116,7 @@ class Recoder:
             for plain in self._decoder.decode(data):
                 room = STEP - self.plain_length % STEP
                 self.plain_length += len(plain)
+                self.plain_hash.update(plain)
                 if self._brotli is None and self._gzip is None:
                     yield b"" if self._unchanged else plain
                     continue

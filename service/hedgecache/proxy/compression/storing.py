@@ -72,7 +72,7 @@ class Compress(Processor):
         recoder, arrived = Recoder(source, target), body.whole
         at_hand = body if arrived is None else Body(arrived)
         fetch.body = recoding = Recoding(at_hand, length, recoder, body.close)
-        fetch.seal = partial(self._seal, recoder)
+        fetch.seal, fetch.digest = partial(self._seal, recoder), recoder.plain_hash.digest
         # A small body then has a length, and a corrupt one fails before any client has a head.
         if arrived is not None and (whole := await recoding.read_ahead(_AHEAD)) is not None:
             entry.length = len(whole)

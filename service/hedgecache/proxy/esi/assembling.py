@@ -69,10 +69,13 @@ class Assembler:
         route, head = request.route, response.head
         if not route.esi or head.status in (101, 204):
             return response
-        if not esi.is_template(head.fields, route.rule.esi):
+        several = head.status == 206 and b"content-range" not in head.fields  # which hides the type
+        if not esi.is_template(head.fields, route.rule.esi) and not (several and route.rule.esi):
             return response
         if isinstance(request, _Fragment):
             return self._inner(request, response, delivery) if head.status < 300 else response
+        if request.method == b"HEAD" and head.status >= 400:  # whose length is not worth a GET
+            return response.changed(head.edited(_ABOUT_TEMPLATE, [], None))
         part = isinstance(response.body, Stream) and response.body.stop is not None
         part = part or (
             head.status in (206, 304) and not CLIENT_CONDITIONS.isdisjoint(request.fields)
@@ -148,7 +151,12 @@ async def _get(request: Exchange, delivery: Delivery) -> Response:
 
 async def _ask_for_all(request: Exchange, delivery: Delivery) -> Response:
     """A part of the template, or its head alone, says nothing true of the page."""
-    response = await _get(_like(request, Exchange, request.host, request.sent_target), delivery)
+    again = _like(request, Exchange, request.host, request.sent_target)
+    accepted = request.fields.get(b"accept-encoding")
+    if request.method == b"HEAD" and accepted and esi.readable(accepted[:200]) == accepted:
+        again.headers.append((b"Accept-Encoding", accepted))  # to find the variant that a GET would
+        again.fields[b"accept-encoding"] = accepted
+    response = await _get(again, delivery)
     response.repeatable = response.unconditional = False
     return response
 

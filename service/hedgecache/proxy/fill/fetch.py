@@ -1,6 +1,6 @@
 """One fetch, as the links of the fetch chain see it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from hedgecache.proxy.fill.order import Seal
@@ -38,6 +38,10 @@ class Fetch:
     """Marks in the key. With one, the entry suits a client whatever codings it accepts."""
     any_coding: bool = False
     """It does so without."""
+    stale: Entry | None = None
+    """What it is to replace."""
+    digest: Callable[[], bytes] | None = None
+    """Tells the content apart once all is read, if the stored bytes would not."""
     seal: Seal | None = None
 
 
@@ -50,6 +54,9 @@ class Processor:
     async def receive(self, fetch: Fetch) -> Reason | None:
         """Edits the fetch, or says why it cannot be stored. It must not read the body."""
         return None
+
+    def lost(self, request: Exchange, stale: Entry | None, status: int, now: float) -> None:
+        """Hears of a response that may not be stored, in place of `receive`."""
 
     def restore(self, entry: Entry, response: OriginResponse, body: Body) -> Body:
         """Turns a second response into the bytes that the entry had, for when they are lost."""
@@ -68,14 +75,12 @@ def begin(
     return Fetch(request, response, terms, entry, Relay(response, span), response.fields, span)
 
 
-async def process(
-    chain: Sequence[Processor], fetch: Fetch, kept: Vary = (), stale: Entry | None = None
-) -> Reason | None:
+async def process(chain: Sequence[Processor], fetch: Fetch, kept: Vary = ()) -> Reason | None:
     """Runs the chain and gives the entry its key. The URL's other variants are keyed by `kept`."""
     for processor in chain:
         if reason := await processor.receive(fetch):
             return reason
-    request, entry = fetch.request, fetch.entry
+    request, entry, stale = fetch.request, fetch.entry, fetch.stale
     if not entry.renews and (entry.length or 0) > request.route.settings.max_object_size:
         return Reason.TOO_LARGE
     if fetch.span:

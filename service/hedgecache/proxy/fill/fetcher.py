@@ -10,6 +10,7 @@ from dataclasses import replace
 from time import time
 
 from hedgecache.curator.member import Member
+from hedgecache.metrics import OriginCause
 from hedgecache.proxy.cache.cache import Cache
 from hedgecache.proxy.cache.recent import Pass, Recent, pass_name
 from hedgecache.proxy.cache.stored_body import StoredBody
@@ -22,11 +23,13 @@ from hedgecache.proxy.messages.failure import Failure, Fault
 from hedgecache.proxy.origin.origins import Origins
 from hedgecache.proxy.origin.relay import Relay, relayed
 from hedgecache.proxy.origin.response import OriginResponse
-from hedgecache.semantics.answers import Span, first_byte, wanted_spans
+from hedgecache.semantics.answers import Span, furthest_start, parse_ranges, wanted_spans
+from hedgecache.semantics.cures import why_expired, why_unstored
 from hedgecache.semantics.fields import Fields, Headers, index, render, without
 from hedgecache.semantics.keys import vary_of
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.reuse import has_credentials, is_trouble, may_stand_in, only_if_cached
+from hedgecache.semantics.slices import whole_length
 from hedgecache.semantics.storing import may_reshape
 from hedgecache.semantics.validation import CLIENT_CONDITIONS, freshen, validators
 from hedgecache.store.entry import Entry
@@ -43,9 +46,26 @@ class Fetcher:
         self._in_vain: Recent[bool] = Recent()
 
     async def fetch(self, order: Order, lock: Lock) -> Shared | Private | Failed:
-        request, stale = order.request, order.stale
+        request, stale, result = order.request, order.stale, None
         if request.source is not None:
             return await request.source(order, lock.ticket)
+        try:
+            return (result := await self._fetch(order, lock))
+        finally:
+            why = (
+                "miss"
+                if stale is None
+                else why_expired(
+                    stale.stored, request, request.route.rule, order.reload, stale.purged
+                )
+            )
+            cause: OriginCause = "absent" if stale is None else "expired"
+            if isinstance(result, Private):
+                why, cause = why_unstored(result.reason, result.status), "uncacheable"
+            self._origins.costs.count(request, why, "refresh" if order.background else cause)
+
+    async def _fetch(self, order: Order, lock: Lock) -> Shared | Private | Failed:
+        request, stale = order.request, order.stale
         if order.begun is not None:
             return await self._receive(order, order.begun[0], lock, None)
         asks = self._asks(request, stale) if may_reshape(request.fields) else None
@@ -108,8 +128,9 @@ class Fetcher:
         request, ranged = order.request, asks is not None and b"range" in asks
         span = response.as_whole() if ranged else None
         conditional = not CLIENT_CONDITIONS.isdisjoint(request.fields)
-        refused = response.status in _REFUSALS and (conditional or response.status == 406)
-        reason = terms = Reason.STATUS if refused and asks is not None else judge(request, response)
+        if asks is not None and _may_be_our_fault(request, response):
+            return await self._ask_again(order, response, asks)
+        reason = terms = judge(request, response)
         if not isinstance(terms, Reason):
             fetch = begin(request, response, terms, span)
             fetch.ranged, fetch.ticket = ranged, lock.ticket
@@ -117,26 +138,42 @@ class Fetcher:
             if isinstance(verdict, Shared):
                 return verdict
             reason = verdict
+        elif order.stale is not None and not conditional and not has_credentials(request.fields):
+            for processor in self._chain:
+                processor.lost(request, order.stale, response.status, response.received)
         assert isinstance(reason, Reason)
         if reason is Reason.STATUS and response.status == 206 and conditional:
             reason = Reason.PARTIAL
-        useless = asks is not None and (refused or not _serves(request, response, span, reason))
+        useless = asks is not None and not _serves(request, response, span, reason)
         if asks is not None and (useless or reason is Reason.PARTIAL):
             self._in_vain.add(_shape(request, asks), True)
-        if asks is None or not refused:
-            self.remember(order, reason, response.status)
+        self.remember(order, reason, response.status)
         if useless:
             response.close()
-            return Private(reason, None)
+            return Private(reason, None, response.status)
         private = relayed(response, order.forward, reason, None, span)
         private.unconditional = asks is not None
-        return Private(reason, private)
+        return Private(reason, private, response.status)
+
+    async def _ask_again(self, order: Order, refusal: OriginResponse, asks: Fields) -> Private:
+        """Only if that fares better was the shape to blame, and not the visitor."""
+        refusal.close()
+        if order.background:
+            return Private(Reason.STATUS, None, refusal.status)
+        response = await self._send(order, None, [])
+        if response.status == refusal.status:
+            self.remember(order, Reason.STATUS, response.status)
+        else:
+            self._in_vain.add(_shape(order.request, asks), True)
+        return Private(
+            Reason.STATUS, relayed(response, order.forward, Reason.STATUS), response.status
+        )
 
     async def _process(self, order: Order, fetch: Fetch, has_variants: bool) -> Shared | Reason:
         response, entry = fetch.response, fetch.entry
-        kept = vary_of(order.key) if has_variants or order.stale else ()
+        kept, fetch.stale = vary_of(order.key) if has_variants or order.stale else (), order.stale
         try:
-            if reason := await process(self._chain, fetch, kept, order.stale):
+            if reason := await process(self._chain, fetch, kept):
                 return reason
         except BaseException:
             fetch.body.close()
@@ -176,11 +213,19 @@ class Fetcher:
             raise Failure(502, Fault.CUT, "Redis lost it")
         asks = [(b"Accept-Encoding", entry.origin_coding)] if entry.coding else []
         omit = CLIENT_CONDITIONS.union(index(asks))
-        response = await self._origins.of(request).send(request, None, omit, asks)
+        response = await self._origins.ask(request, None, "miss", "absent", omit, asks)
         body: Body = Relay(response)
         for processor in self._chain:
             body = processor.restore(entry, response, body)
         return body
+
+
+def _may_be_our_fault(request: Exchange, response: OriginResponse) -> bool:
+    conditions = request.fields.keys() & CLIENT_CONDITIONS
+    if response.status == 416 and conditions == {b"range"}:  # unless the client's is beyond it too
+        length = whole_length(response.fields)
+        return length is None or parse_ranges(request.fields[b"range"], length) != []
+    return response.status == 406 or (response.status in _REFUSALS and bool(conditions))
 
 
 def _shape(request: Exchange, asks: Fields) -> object:
@@ -201,4 +246,4 @@ def _serves(request: Exchange, response: OriginResponse, span: Span | None, reas
         return response.status != 206
     # A private link may work only once, so it is asked again only to save a great deal.
     fair = _NEAR if reason is Reason.TOO_LARGE else request.route.settings.max_object_size
-    return first_byte(request.fields, response.length) <= fair
+    return furthest_start(request.fields, response.length) <= fair

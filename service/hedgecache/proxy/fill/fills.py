@@ -85,6 +85,10 @@ class Fills:
         """A fill that runs to its end, with nobody waiting."""
         request = replace(order.request, method=b"GET")
         order = order._replace(request=request, caller=None, background=True, alone=False)
+        return self.start(order)
+
+    def start(self, order: Order) -> Fill:
+        """Unless one is under way."""
         return self._find(order.key) or self._start(order, order.key)
 
     def outdate(self, start: bytes) -> None:

@@ -69,6 +69,8 @@ class Private:
     reason: Reason
     response: Response | None
     """None if it cannot serve even the leader, who must ask as its client did."""
+    status: int = 206
+    """The origin's."""
 
 
 @dataclass(slots=True)

@@ -1,5 +1,6 @@
 """One request on its way through the proxy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
@@ -7,6 +8,8 @@ from hedgecache.metrics import Outcome
 from hedgecache.semantics.keys import Vary, variant_key
 from hedgecache.semantics.messages import Request
 from hedgecache.semantics.reasons import Reason
+from hedgecache.semantics.reuse import Use
+from hedgecache.store.entry import Entry
 
 if TYPE_CHECKING:
     from hedgecache.proxy.fill.order import Source
@@ -15,6 +18,8 @@ if TYPE_CHECKING:
 
 UNANSWERED = 499
 """nginx's status for a client that left first."""
+
+Amend = Callable[["Exchange", Entry, Use, float], Use]
 
 
 class Closable(Protocol):
@@ -60,6 +65,10 @@ class Exchange(Request):
     bypass: Reason | None = None
     answer: "Answer | None" = None
     """What answers it in place of the steps."""
+    amend: Amend | None = None
+    """Has the last word on what use an entry is to it, at that time."""
+    reads_only: Reason | None = None
+    """It may have a fresh entry. Otherwise it goes past the cache, for this reason."""
     varies: Vary = ()
     """The headers that are in `url`, as other caches are to be told."""
     private: bool = False
@@ -70,6 +79,9 @@ class Exchange(Request):
     """What fetches it in place of the fetch chain."""
     hot: bool = True
     """Whether the hot tier may keep it."""
+
+    asked: int = 0
+    """The requests that the origin has had for it, and that are yet to be counted."""
 
     # For the access log.
     status: int = UNANSWERED

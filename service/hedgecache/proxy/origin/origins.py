@@ -7,11 +7,13 @@ from typing import Protocol
 
 import httpx
 
-from hedgecache.metrics import Counters
+from hedgecache.metrics import Counters, OriginCause
 from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
 from hedgecache.proxy.messages.failure import Failure, Fault
 from hedgecache.proxy.origin.address import UNCONNECTED, Address
 from hedgecache.proxy.origin.connection import Unanswered
+from hedgecache.proxy.origin.costs import Costs
+from hedgecache.proxy.origin.dialer import NoDescriptors
 from hedgecache.proxy.origin.forwarding import publish_locations, request_headers, with_host
 from hedgecache.proxy.origin.limiter import Limiter
 from hedgecache.proxy.origin.logins import Login, login_for
@@ -105,6 +107,7 @@ class Origin:
         for address in addresses:
             all_headers = with_host(headers, request, address.host, address.name)
             private = None if login is None else login.pool(address)
+            request.asked += 1
             try:
                 return await address.send(
                     request.method,
@@ -116,6 +119,7 @@ class Origin:
                     private,
                 )
             except httpx.TransportError as error:
+                request.asked -= isinstance(error, (*UNCONNECTED, NoDescriptors))
                 if login is not None:
                     login.forget(address)
                 status, kind = address.failed(error).args
@@ -130,7 +134,7 @@ class Origins:
     def __init__(self, settings: Settings, counters: Counters) -> None:
         self.make_way: Callable[[Limiter], bool] = lambda _: False
         """Called when a request has to queue, to end fetches that nobody waits for. True if any."""
-        self._counters = counters
+        self._counters, self.costs = counters, Costs(counters)
         self._origins: dict[tuple[tuple[str, ...], str], Origin] = {}
         self._addresses: dict[tuple[str, str], Address] = {}
         self.configure(settings)
@@ -159,6 +163,21 @@ class Origins:
     def of(self, request: Exchange) -> Origin:
         rule = request.route.rule
         return self._origins[rule.origin, rule.origin_server_name]
+
+    async def ask(
+        self,
+        request: Exchange,
+        caller: Caller | None,
+        why: str,
+        cause: OriginCause = "uncacheable",
+        omit: Collection[bytes] = (),
+        add: Headers | None = None,
+    ) -> OriginResponse:
+        """Sends and counts it, where the cause is known beforehand."""
+        try:
+            return await self.of(request).send(request, caller, omit, add or [])
+        finally:
+            self.costs.count(request, why, cause)
 
     def health(self) -> dict[str, bool]:
         down = {address.name for address in self._current if not address.up}

@@ -4,18 +4,22 @@ from functools import partial
 from typing import Literal
 
 from hedgecache.memo import Memo
-from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.exchange import Amend, Exchange
 from hedgecache.proxy.routing.route import Route, Stage
+from hedgecache.semantics.codings import is_page
 from hedgecache.semantics.cookies import only_named, split_cookies
+from hedgecache.semantics.fields import tokens
 from hedgecache.semantics.globs import matcher
 from hedgecache.semantics.reasons import Reason
+from hedgecache.semantics.reuse import Use
 from hedgecache.settings.schema import Rule
+from hedgecache.store.entry import Entry
 
 
 def sort(route: Route) -> Stage | None:
     """Ignored ones are removed. The origin gets those in the key, but they are no credentials."""
     rule = route.rule
-    named = rule.bypass_cookies + rule.key_cookies
+    named = rule.bypass_cookies + rule.key_cookies + rule.forward_cookies
     only_ignored = only_named(rule.ignore_cookies, named)
     roles = Memo(partial(role_of, rule), 512, 100)
 
@@ -27,26 +31,48 @@ def sort(route: Route) -> Stage | None:
         if not signed and only_ignored(value):  # the usual visitor, who has only analytics cookies
             return request.edit(b"cookie", None)
         cookies = [(roles[each.partition(b"=")[0]], each) for each in split_cookies(value) if each]
-        if any(role == "bypass" for role, _ in cookies):
+        found = {role for role, _ in cookies}
+        if "bypass" in found or ("other" in found and (signed or not rule.reuse_with_cookies)):
             request.bypass = Reason.BYPASS_COOKIE
             return None
+        if "other" in found:
+            request.reads_only = Reason.BYPASS_COOKIE
+            request.amend = partial(_only_files, request.amend)
+            return request.edit(b"cookie", None, value)
         kept = [(role, cookie) for role, cookie in cookies if signed or role != "ignored"]
         sent = b"; ".join([cookie for _, cookie in kept])
-        credentials = b"; ".join([cookie for role, cookie in kept if role != "key"])
+        credentials = b"; ".join(
+            [cookie for role, cookie in kept if role not in ("key", "forwarded")]
+        )
         # On a second line, some origins would not see a cookie that is in the key.
-        if len(kept) < len(cookies) or not kept or rule.key_cookies:
+        if len(kept) < len(cookies) or not kept or rule.key_cookies or "forwarded" in found:
             request.edit(b"cookie", credentials or None, value if signed else sent)
         return None
 
     return stage if named or rule.ignore_cookies or rule.bypass_other_cookies else None
 
 
-def role_of(rule: Rule, name: bytes) -> Literal["bypass", "key", "ignored", "credential"]:
+def role_of(
+    rule: Rule, name: bytes
+) -> Literal["bypass", "key", "forwarded", "ignored", "other", "credential"]:
     name = name.strip()
     if matcher(rule.bypass_cookies)(name):
         return "bypass"
     if matcher(rule.key_cookies)(name):
         return "key"
+    if matcher(rule.forward_cookies)(name):
+        return "forwarded"
     if matcher(rule.ignore_cookies)(name):
         return "ignored"
-    return "bypass" if rule.bypass_other_cookies else "credential"
+    return "other" if rule.bypass_other_cookies else "credential"
+
+
+def _only_files(
+    earlier: Amend | None, request: Exchange, entry: Entry, use: Use, now: float
+) -> Use:
+    """A stranger's 403, or a page that asks them to log in, is not what this visitor would get."""
+    fields = entry.stored.fields()
+    personal = b"cookie" in tokens(fields.get(b"vary", b""))
+    if entry.stored.status != 200 or personal or is_page(fields.get(b"content-type", b"")):
+        return Use.NONE
+    return earlier(request, entry, use, now) if earlier else use

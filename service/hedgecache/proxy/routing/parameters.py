@@ -21,6 +21,9 @@ def _drop(request: Exchange) -> None:
     if b"authorization" in request.fields:  # which may sign them, and no purge would find that key
         request.bypass = Reason.AUTHORIZATION
         return
+    if request.reads_only:
+        request.bypass = request.reads_only
+        return
     request.target = target
     for name in request.fields.keys() & REPEAT_TARGET:
         if request.fields[name] == sent:

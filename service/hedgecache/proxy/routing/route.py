@@ -1,6 +1,5 @@
 """A route: one rule, compiled."""
 
-import math
 from collections.abc import Callable, Sequence
 
 from hedgecache.proxy.messages.exchange import Exchange
@@ -25,8 +24,6 @@ class Route:
         self.endings: dict[Vary, bytes] = {
             (f,): variant_key(b"", (f,), {}, self.forms) for f in self.forms
         }
-        self.reach = math.inf if rule.slice_size else settings.max_object_size
-        """No stored body has bytes from here on."""
         self._drops = matcher(rule.drop_params)
         self.stages = [stage for link in chain if (stage := link(self))]
 

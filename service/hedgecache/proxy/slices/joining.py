@@ -158,7 +158,7 @@ class Download(Body):
             if mine:  # its download began before that purge, and may end as it began
                 return _alone(Reason.PURGED, run)
             run.close()
-        if not may_reshape(self._request.fields):
+        if not may_reshape(self._request.fields) or self._request.reads_only:
             return _alone(Reason.PARTIAL, EMPTY)
         later = range(number + 1, min(last + 1, number + _LOOKAHEAD))
         missing = [] if order.stale else await self._missing(later)  # a soft purge covers them all
@@ -195,7 +195,7 @@ class Download(Body):
     ) -> tuple[OriginResponse, Span] | None:
         """Unless the answer lacks those bytes of this edition."""
         request = self._request
-        response = await self._steps.origins.of(request).send(request, None, omit, add)
+        response = await self._steps.origins.ask(request, None, "miss", "absent", omit, add)
         status, span = response.status, response.as_whole() or (0, response.length or 0)
         edition = edition_of(response.fields, response.length) if response.status == 200 else None
         if edition == self._manifest.edition and span[0] <= needed[0] and needed[1] <= span[1]:

@@ -39,6 +39,7 @@ class Slices(Processor):
                 entry.length, entry.plain_length, entry.slice_size = 0, length, size
                 run = Run(fetch.response, fetch.span or (0, length), fetch.terms, fetch.ticket)
                 fetch.body, fetch.span = Slice(self.runs, run, entry, None), None
+                fetch.digest = lambda: entry.edition
         if entry.slice_size:
             fetch.forms.append(SLICED)
 

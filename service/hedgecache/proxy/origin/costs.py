@@ -7,9 +7,8 @@ that counting is one step in a dict.
 import heapq
 import logging
 
-from hedgecache.metrics import Cost
+from hedgecache.metrics import Cost, Counters, OriginCause
 from hedgecache.proxy.messages.exchange import Exchange
-from hedgecache.proxy.messages.response import Forward, Response
 from hedgecache.semantics.cures import ADVICE
 from hedgecache.semantics.reasons import Reason
 
@@ -18,31 +17,32 @@ log = logging.getLogger(__name__)
 MOST_ROWS = 1024
 _REPORTED = 50
 _LONGEST_PATH = 200
-_ASKED_ORIGIN = frozenset(("miss", "bypass", "revalidated"))
 _LOOP = Reason.SELF_REDIRECT
 
 
 class Costs:
-    def __init__(self) -> None:
+    def __init__(self, counters: Counters) -> None:
+        self._counters = counters
         self._rows: dict[Cost, list[int]] = {}
         """For each, the most requests that it can have had, and how many of those are a guess."""
         self._floor = 0
         """The most that a dropped row can have had."""
         self._warned = False
 
-    def count(self, request: Exchange, response: Response) -> None:
-        asked = response.origin_status or response.forward is Forward.PARTIAL
-        if not asked or response.outcome not in _ASKED_ORIGIN:
+    def count(self, request: Exchange, why: str, cause: OriginCause = "uncacheable") -> None:
+        """All that the origin was asked for this request since the last call."""
+        asked, request.asked = request.asked, 0
+        if not asked:
             return
-        why = response.detail or ("expired" if response.forward is Forward.STALE else "miss")
+        self._counters.add("origin_requests", cause, asked)
         path, mark, _ = request.target[:_LONGEST_PATH].partition(b"?")
         cost = request.host, path + mark, why
         if (row := self._rows.get(cost)) is not None:
-            row[0] += 1
+            row[0] += asked
             return
         if len(self._rows) == MOST_ROWS:
             self._drop_half()
-        self._rows[cost] = [self._floor + 1, self._floor]
+        self._rows[cost] = [self._floor + asked, self._floor]
         if why is _LOOP and not self._warned:
             self._warned = True
             url = (request.host + path).decode("latin-1")

@@ -1,0 +1,1 @@
+"""Lifetimes that grow, for pages whose origin states none."""
