@@ -1,9 +1,13 @@
 """Nothing that one visitor sends may change another's page, or take the worker from them."""
 
+from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
+
 import pytest
 
 from tests.support.http2 import Session
-from tests.support.origin import FRESH, echo, noise, ranged, reply
+from tests.support.origin import FRESH, Gate, echo, noise, ranged, reply
+from tests.support.waiting import PATIENCE
 from tests.support.wire import Cut
 
 SETTINGS = """
@@ -167,3 +171,25 @@ def test_stalled_readers_of_their_own_large_pages_make_room_for_others(node, ori
             stalled[0].read(200_000)
         assert stalled[-1].read(5000) == noise(6_000_000, "23")[:5000]
     assert "others needed the memory" in node.log
+
+
+@pytest.mark.parametrize("size", [0, 1_000_000])
+def test_a_page_that_waits_for_its_origin_holds_up_no_large_ones(node, origin, ask, size):
+    def including(step, text=b""):
+        part = origin.page(step)
+        template = text + b'<esi:include src="%b"/>' % part.encode()
+        return origin.page(reply(template, TEMPLATE | FRESH), path=f"/esi{part}")
+
+    def own(request, wire):
+        body = noise(12_000_000, request.target)
+        together.wait(PATIENCE)
+        reply(body, {"Cache-Control": "private"})(request, wire)
+
+    waiting = ask(including(slow := Gate(reply()), bytes(size)))
+    slow.wait_for()
+    together = Barrier(8)
+    readers = [ask(including(own)) for _ in range(together.parties)]
+    with ThreadPoolExecutor(len(readers)) as pool:
+        assert set(pool.map(lambda reader: len(reader.response().body), readers)) == {12_000_000}
+    slow.open()
+    assert waiting.response().body == bytes(size) + b"hello"

@@ -21,7 +21,8 @@ class Pages:
         self.size = 0
         self.blocks: dict[bytes, tuple[bytes, int]] = {}
         """The one copy of each, and how often it is held."""
-        self.assembling: dict[Page, None] = {}
+        self.turns: dict[Page, float] = {}
+        """When each was let go beyond the limit. It is the turn of the last."""
         self.sending: dict[Page, float] = {}
         """When each reader last took something, earliest first."""
 
@@ -31,13 +32,12 @@ class Page(Body):
 
     def __init__(self, pages: Pages) -> None:
         self.whole, self.terms, self.includes, self.size = None, Terms(), 0, 0
-        self._pages = pages
+        self._pages, self._assembling = pages, True
         self._held: list[bytes] = []
         self._blocks: list[bytes] | None = None
-        pages.assembling[self] = None
 
     def keep(self, block: bytes) -> bytes:
-        if self not in self._pages.assembling:  # a fragment that outlived its page's failure
+        if not self._assembling:  # a fragment that outlived its page's failure
             return block
         block, count = self._pages.blocks.get(block, (block, 0))
         self._pages.blocks[block] = block, count + 1
@@ -49,16 +49,22 @@ class Page(Body):
         return [self.keep(text[start : start + BLOCK]) for start in range(0, len(text), BLOCK)]
 
     async def make_room(self) -> None:
-        """Stalled readers lose their pages. Failing that, large pages are assembled in turn."""
+        """Stalled readers lose their pages. Failing that, large pages are assembled in turn.
+
+        One whose origin is slow loses its turn, until twice the limit is held.
+        """
         pages = self._pages
-        while pages.size > _MOST_HELD and self.size > _SMALL and self in pages.assembling:
-            slowest, since = next(iter(pages.sending.items()), (None, 0.0))
-            if slowest is not None and monotonic() - since > _STALLED:
+        while pages.size > _MOST_HELD and self.size > _SMALL and self._assembling:
+            now, spare = monotonic(), pages.size < 2 * _MOST_HELD
+            slowest, since = next(iter(pages.sending.items()), (None, now))
+            ahead, began = next(reversed(pages.turns.items()), (None, now))
+            if slowest is not None and now - since > _STALLED:
                 slowest.close()
-            elif next(iter(pages.assembling)) is self and (
-                not slowest or pages.size < 2 * _MOST_HELD
-            ):
+            elif ahead is self and (spare or not slowest):
                 return
+            elif ahead is None or (spare and now - began > _STALLED):
+                pages.turns.pop(self, None)
+                pages.turns[self] = now
             else:
                 await asyncio.sleep(0.05)
 
@@ -67,7 +73,7 @@ class Page(Body):
         self._release()
         self._blocks = [self.keep(block) for block in ([b"".join(blocks)] if whole else blocks)]
         self.whole = self._blocks[0] if whole else None
-        del self._pages.assembling[self]
+        self._assembling = False
         self._pages.sending[self] = monotonic()
 
     async def read(self, start: int = 0, stop: int | None = None) -> Pieces:
@@ -90,11 +96,11 @@ class Page(Body):
 
     def close(self) -> None:
         self._release()
-        self.whole = self._blocks = None
-        self._pages.assembling.pop(self, None)
+        self.whole, self._blocks, self._assembling = None, None, False
         self._pages.sending.pop(self, None)
 
     def _release(self) -> None:
+        self._pages.turns.pop(self, None)
         blocks = self._pages.blocks
         while self._held:
             block, count = blocks.pop(self._held.pop())
