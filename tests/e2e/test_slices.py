@@ -295,3 +295,23 @@ def test_a_softly_purged_file_costs_no_request_for_each_slice(node, origin, step
     node.purge(url=page, soft=True)
     assert node.get(page.script(step)).body == FILM
     assert len(page.requests) <= requests
+
+
+@pytest.mark.parametrize("control", ["max-age=600", "private"])
+def test_a_download_that_must_start_again_uses_its_link_once(node, origin, control):
+    def changed(request, wire):
+        said = TAGGED | {"Cache-Control": control}
+        (reply(FILM, said) if request.get("if-range") else ranged(FILM, said))(request, wire)
+
+    page = origin.page(changed, reply(b"used", {}, 403))
+    assert node.get(page, span(500_000) | {"If-Range": '"older"'}).body == FILM
+
+
+def test_a_file_with_a_new_validator_in_each_answer_is_cut_only_once(node, origin):
+    page = origin.page(lambda *both: ranged(FILM, tag=f'"{len(page.requests)}"')(*both))
+    whole = []
+    for _ in range(3):
+        node.get(page, span(SLICE, SLICE + 1))
+        with suppress(Cut):
+            whole.append(node.get(page, span(SLICE)).body == FILM[SLICE:])
+    assert whole == [True, True]

@@ -55,6 +55,7 @@ class Download(Body):
         self._file, self._length = self._manifest.slice_key(0), self._manifest.plain_length or 0
         self._member = self._steps.cache.member(self._request.target)
         self._source, self._span, self._base = EMPTY, (0, 0), 0
+        self._editions = {self._manifest.edition}
         self._fetched = self._closed = self._stale = self._refused = False
 
     async def begin(self, response: Response) -> Response:
@@ -188,6 +189,8 @@ class Download(Body):
                 if refused:  # so the file is the same, and our range was at fault
                     self._stop_slicing()
                 return self._use(Relay(*found), (start, found[1][1]), 0)
+        if len(self._editions) > 2:  # it has not changed once, but differs from answer to answer
+            self._stop_slicing()
         raise Failure(502, Fault.CHANGED, "the origin no longer gives the edition that was begun")
 
     async def _ask(
@@ -201,6 +204,7 @@ class Download(Body):
         if edition == self._manifest.edition and span[0] <= needed[0] and needed[1] <= span[1]:
             return response, span
         response.close()
+        self._editions.add(edition or self._manifest.edition)
         # It may be the visitor that is refused, and not the range. Asking as they did will tell.
         self._refused = status in (400, 401, 403, 406, 416)
         if omit and status == 206 and edition in (None, self._manifest.edition):

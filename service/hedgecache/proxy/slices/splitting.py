@@ -30,6 +30,8 @@ class Slices(Processor):
             and (far := far_range(request.fields, size))
         ):
             asks[b"range"], asks[b"accept-encoding"] = far, IDENTITY
+            if b"if-range" in request.fields:  # if it fails, the client needs the whole
+                asks[b"if-range"] = request.fields[b"if-range"]
 
     async def receive(self, fetch: Fetch) -> None:
         entry, size, length = fetch.entry, fetch.request.route.rule.slice_size, fetch.entry.length
