@@ -10,12 +10,12 @@ from pathlib import Path
 import uvloop
 
 from loadtest import policy_cost
-from loadtest.bench import fetches, film, servers, site, throughput
+from loadtest.bench import fetches, film, lifetimes, servers, site, throughput
 from loadtest.bench.throughput import BROWSER, CONTENDERS, COOKIE, LOADS, Bench, ours
 from tests.support.node import run
 from tests.support.release import check_out
 
-_PARTS = [*LOADS, "site", "film", "replay", "policy"]
+_PARTS = [*LOADS, "site", "film", "lifetimes", "replay", "policy"]
 _TRACES = Path(__file__).parents[3] / "shared" / "traces"
 _PACKAGES = "nginx varnish wrk nghttp2-client postgresql-doc-15"
 
@@ -32,6 +32,7 @@ def _arguments() -> argparse.Namespace:
     parser.add_argument("--defaults", action="store_true", help="compare on default settings")
     parser.add_argument("--site", type=Path, default=site.MANUAL, help="a folder of HTML pages")
     parser.add_argument("--sized-trace", type=Path, default=_TRACES / "nasa-http.csv.xz")
+    parser.add_argument("--timed-trace", type=Path, default=_TRACES / "timed/nasa-pages.csv.xz")
     parser.add_argument("--policy-trace", type=Path, default=_TRACES / "web12.csv.xz")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(_PARTS):
@@ -88,6 +89,8 @@ def main() -> None:
         print("\n" + site.table(site.measure(arguments.site)), flush=True)
     if "film" in parts:
         print("\n" + film.table(film.measure()), flush=True)
+    if "lifetimes" in parts and _present(arguments.timed_trace, "--timed-trace"):
+        print("\n" + lifetimes.table(lifetimes.measure(arguments.timed_trace)), flush=True)
     if "replay" in parts and _present(arguments.sized_trace, "--sized-trace"):
         print("\n" + fetches.table(*uvloop.run(fetches.measure(arguments.sized_trace))), flush=True)
     if "policy" in parts and _present(arguments.policy_trace, "--policy-trace"):

@@ -181,7 +181,7 @@ def nginx(
 
 
 @contextmanager
-def varnish(origin_port: int, size: int) -> Iterator[Server]:
+def varnish(origin_port: int, size: int, *parameters: str) -> Iterator[Server]:
     # Not in shared memory, which is often mounted noexec: Varnish loads compiled code from here.
     with tempfile.TemporaryDirectory(prefix="bench-") as name:
         port, folder = free_port(), Path(name)
@@ -191,6 +191,7 @@ def varnish(origin_port: int, size: int) -> Iterator[Server]:
             *("-a", f"127.0.0.1:{port}", "-f", str(vcl), "-s", f"malloc,{size}"),
             *("-p", "thread_pools=1", "-p", "thread_pool_min=1100", "-p", "listen_depth=4096"),
             *("-p", "nuke_limit=100000"),  # or it cuts large bodies short when the cache is full
+            *[word for parameter in parameters for word in ("-p", parameter)],
         ]
         with _running(command, CORE, port, folder) as server:
             yield server

@@ -3,8 +3,10 @@
 import asyncio
 import math
 import socket
+from itertools import product
 from unittest.mock import patch
 
+import pytest
 import uvloop
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,10 +14,15 @@ from hypothesis import strategies as st
 from hedgecache.proxy.app import Proxy
 from hedgecache.proxy.client.connections import Connections
 from hedgecache.proxy.client.listener import Listener
+from hedgecache.proxy.messages.body import Body
+from hedgecache.proxy.messages.exchange import Exchange
+from hedgecache.proxy.messages.response import Response, from_entry
 from hedgecache.semantics.fields import index
 from hedgecache.semantics.keys import response_vary, url_key, variant_key
 from hedgecache.semantics.storing import assess
+from hedgecache.settings.presets import PRESETS
 from hedgecache.settings.schema import Settings
+from hedgecache.settings.sources import load
 from hedgecache.store.entry import Entry
 from tests.support.messages import NOW, encoded, request
 from tests.support.origin import noise, reply
@@ -138,3 +145,59 @@ def test_both_paths_give_the_same_response_to_the_same_request(
         if number % 2 and fresh and response.status not in (206, 301):  # each is asked twice
             assert fast.taken[number]
     assert fast.taken[1] or status == 301  # which may have to carry dropped parameters
+
+
+class Spy(dict):
+    """Fields that note which names are looked at."""
+
+    def __init__(self, fields, seen):
+        super().__init__(fields)
+        self.seen = seen
+
+    def __contains__(self, name):
+        self.seen.add(name)
+        return super().__contains__(name)
+
+    def __getitem__(self, name):
+        self.seen.add(name)
+        return super().__getitem__(name)
+
+    def get(self, name, default=None):
+        self.seen.add(name)
+        return super().get(name, default)
+
+
+TEXT = {"Cache-Control": "max-age=600", "Content-Type": "text/html", "ETag": '"one"'}
+TEXT["Last-Modified"] = "Mon, 01 Jan 2001 00:00:00 GMT"
+READERS = [
+    {},
+    {"Accept-Encoding": "gzip"},
+    {"If-None-Match": '"one"'},
+    {"If-Modified-Since": TEXT["Last-Modified"]},
+    {"Range": "bytes=0-0", "If-Range": '"two"', "Accept-Encoding": "br"},
+]
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("said", [TEXT, TEXT | {"Surrogate-Control": 'content="ESI/1.0"'}])
+async def test_each_filter_names_the_headers_that_it_reads_of_a_repeatable_hit(preset, said):
+    configured = load(Settings, {"origin": "http://127.0.0.1:1", "preset": preset, "esi": True})
+    proxy, headers = Proxy(configured, "unix:///never-dialled", "worker"), encoded(said)
+    read = {each: set() for each in proxy.chains.delivery}
+    for asked, method in product(READERS, (b"GET", b"HEAD")):
+        sent = encoded(asked)
+        exchange = Exchange(method, b"/page", sent, index(sent), b"site.test", b"http")
+        proxy.router.route(exchange)
+        terms = assess(request(), exchange.route.rule, 200, headers, index(headers), NOW, NOW)
+        entry, fields = Entry(exchange.url, terms.stored, 999, body=bytes(999)), exchange.fields
+        response = from_entry(entry, Body(entry.body), "hit")
+        response.repeatable = True
+        for each in proxy.chains.delivery:
+            exchange.fields = Spy(fields, seen := set())
+            response = each.apply(exchange, response, proxy.delivery)
+            response = response if isinstance(response, Response) else await response
+            read[each] |= seen if response.repeatable else set()
+        response.body.close()
+    assert any(read.values())
+    for each, names in read.items():
+        assert names <= set(each.reads.encode().split()), each.apply
