@@ -5,7 +5,18 @@ import time
 import pytest
 
 from tests.support.http2 import Session
-from tests.support.origin import EXPIRED, FRESH, begin, hang_up, in_turn, noise, ranged, reply, send
+from tests.support.origin import (
+    EXPIRED,
+    FRESH,
+    begin,
+    chunked,
+    hang_up,
+    in_turn,
+    noise,
+    ranged,
+    reply,
+    send,
+)
 from tests.support.waiting import eventually
 from tests.support.wire import Cut
 
@@ -249,3 +260,17 @@ def test_ranges_far_apart_go_as_they_came(node, origin, control):
 def test_a_range_that_is_beyond_the_end_uses_a_link_only_once(node, origin):
     page = origin.page(ranged(FILM), reply(status=410))
     assert node.get(page, {"Range": "bytes=9000000-"}).status == 416
+
+
+@pytest.mark.parametrize("control", ["max-age=600", "private"])
+@pytest.mark.parametrize("wanted", ["bytes=3000000-", "bytes=-10"])
+def test_an_origin_that_takes_no_ranges_is_asked_once(node, origin, control, wanted):
+    page = origin.page(reply(FILM * 2, {"Cache-Control": control}), reply(b"used", {}, 403))
+    assert node.get(page, {"Range": wanted}).body.endswith(FILM[-10:])
+
+
+def test_a_range_is_asked_for_where_the_whole_has_no_length(node, origin):
+    said = {"Cache-Control": "private", "Accept-Ranges": "bytes"}
+    steps = chunked(FILM, said), ranged(FILM, said)
+    page = origin.page(lambda request, wire: steps[bool(request.get("range"))](request, wire))
+    assert node.get(page, {"Range": "bytes=0-1"}).body == FILM[:2]

@@ -126,6 +126,7 @@ class Fetcher:
         self, order: Order, response: OriginResponse, lock: Lock, asks: Fields | None
     ) -> Shared | Private:
         request, ranged = order.request, asks is not None and b"range" in asks
+        ignored = ranged and response.status == 200  # as the client's own range would be
         span = response.as_whole() if ranged else None
         conditional = not CLIENT_CONDITIONS.isdisjoint(request.fields)
         if asks is not None and _may_be_our_fault(request, response):
@@ -144,7 +145,7 @@ class Fetcher:
         assert isinstance(reason, Reason)
         if reason is Reason.STATUS and response.status == 206 and conditional:
             reason = Reason.PARTIAL
-        useless = asks is not None and not _serves(request, response, span, reason)
+        useless = asks is not None and not ignored and not _serves(request, response, span, reason)
         if asks is not None and (useless or reason is Reason.PARTIAL):
             self._in_vain.add(_shape(request, asks), True)
         self.remember(order, reason, response.status)
@@ -244,6 +245,8 @@ def _serves(request: Exchange, response: OriginResponse, span: Span | None, reas
         return all(span[0] <= start and stop <= span[1] for start, stop in wanted)
     if response.status != 200:
         return response.status != 206
+    if response.length is None:  # so no range can be cut from it
+        return b"bytes" not in response.fields.get(b"accept-ranges", b"")
     # A private link may work only once, so it is asked again only to save a great deal.
     fair = _NEAR if reason is Reason.TOO_LARGE else request.route.settings.max_object_size
     return furthest_start(request.fields, response.length) <= fair
