@@ -31,7 +31,8 @@ def test_the_table_covers_each_budget_and_ends_with_flags_for_serve(lab, save):
         printed.count(f"\n{name} ") == 2 for name in ("hmc", "hmc-site", "hmc-all", *EXPERTS)
     )
     assert (
-        "serve --origin URL --max-objects 3 --preset site\nIt spares the origin 40.0% of" in printed
+        "serve --origin URL --max-objects 3 --preset site\nIf nothing ever expired, 60.0% of"
+        in printed
     )
 
 

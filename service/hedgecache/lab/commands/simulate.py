@@ -47,17 +47,20 @@ def simulate(
     config: Annotated[Path | None, option("FILE", "Take settings from serve's TOML.")] = None,
     **given: Any,
 ) -> None:
-    """Run policies over a log or a workload, and recommend flags for serve."""
+    """Run policies over a log or a workload, forecast the origin's load, and recommend flags."""
     from hedgecache.lab.charts import canvas
     from hedgecache.lab.cores import Cores
-    from hedgecache.lab.simulator.advice import advise
+    from hedgecache.lab.simulator.advice import advise, lifetime_flags
     from hedgecache.lab.simulator.census import Census
     from hedgecache.lab.simulator.findings import Findings
+    from hedgecache.lab.simulator.forecast import forecast
     from hedgecache.lab.simulator.keying import Keying
     from hedgecache.lab.simulator.pacing import EAGER, Pacing
     from hedgecache.lab.simulator.runs import Runner, usual_sampling
+    from hedgecache.lab.simulator.visits import Schedule
     from hedgecache.lab.terminal import progress_bar
     from hedgecache.lab.traces import Trace
+    from hedgecache.lab.traces.journal import Journal
 
     settings = load(SimulateSettings, given, config)
     within("--seeds", seeds, 1, 1000)
@@ -73,6 +76,7 @@ def simulate(
         canvas.check(plot)
     size = size_flag("--object-size", object_size)
     cores, dropped, rules = Cores(jobs), settings.drop_params, settings.rules
+    keying, journal = Keying(settings), Journal()
     trace = Trace(
         *traces,
         seed=workload_seed,
@@ -81,7 +85,8 @@ def simulate(
         log_format=log_format,
         columns=columns,
         cores=cores,
-        keying=Keying(dropped, rules) if dropped or rules else None,
+        keying=keying if dropped or rules else None,
+        journal=journal,
     )
     pacing, first = Pacing(decide_every, sample), settings.seed or 0
 
@@ -100,14 +105,23 @@ def simulate(
         budgets = settings.budgets(trace, census)
         chosen = bool(settings.max_size or settings.max_objects)
         usual = 1 if exact else usual_sampling(census.requests, len(budgets), chosen)
+        one_in = min(census.requests, one_in or usual)
+        schedule = None
+        if journal.timed:
+            show(0, "ordering by time")
+            schedule = Schedule(journal, census, not (size or trace.unsized), one_in)
         results, sampled = runner.simulate(
             [*policies, "lru"],  # the advice is measured against it
             budgets,
-            min(census.requests, one_in or usual),
+            one_in,
+            noting=bool(schedule and not schedule.sample and keying.gives_lifetimes),
         )
-    advice = advise(results, pacing, settings.preset, dropped)
-    shown = [result for result in results if result.policy in policies]
-    findings = Findings(trace, census, shown, sampled, advice)
+        advice = advise(results, pacing, settings.preset, dropped, lifetime_flags(settings, config))
+        shown = [result for result in results if result.policy in policies]
+        foreseen = None
+        if schedule:
+            foreseen = forecast(journal, schedule, keying, runner, shown, advice.result)
+    findings = Findings(trace, census, shown, sampled, advice, foreseen, journal.notes)
     print(json.dumps(findings.as_json(), indent=2) if as_json else findings)
     if plot:
         from hedgecache.lab.charts.simulation import draw

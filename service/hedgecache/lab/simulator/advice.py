@@ -3,14 +3,19 @@
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+from hedgecache.lab.simulator.budgets import SimulateSettings
 from hedgecache.lab.simulator.engine import MIXTURES, as_run
 from hedgecache.lab.simulator.pacing import EAGER, Pacing
 from hedgecache.lab.simulator.results import Result
+from hedgecache.lab.simulator.tables import duration
 from hedgecache.policy.options import PolicyOptions
 from hedgecache.policy.shadows import ALL, EXPERTS
 from hedgecache.settings.presets import preset_experts, preset_values
+from hedgecache.settings.schema import PresetRule
+from hedgecache.settings.sources import flag_name
 
 _CLOSE = 0.01  # of all traffic: a smaller gain justifies neither more room nor a bet on one expert
 
@@ -23,6 +28,8 @@ class Advice:
     preset: str
     dropped: tuple[str, ...] = ()
     """The parameters that the run's keys went without. The saving depends on them."""
+    lifetimes: tuple[str, ...] = ()
+    """The flags for those that were simulated."""
 
     @property
     def flags(self) -> str:
@@ -46,7 +53,7 @@ class Advice:
         for name in ("coupling", "fill", "objective", "horizon"):
             if getattr(options, name) != getattr(usual, name):
                 flags.append(f"--{name} {getattr(options, name)}")
-        return " ".join(flags)
+        return " ".join([*flags, *self.lifetimes])
 
     @property
     def against_lru(self) -> float:
@@ -66,11 +73,11 @@ class Advice:
         saved, unit = self.as_json(), self.result.options.objective
         lines = [
             f"Recommended: hedgecache serve --origin URL {self.flags}",
-            f"It spares the origin {saved['requests_saved']:.1%} of the requests"
-            f" and {saved['bytes_saved']:.1%} of the bytes.",
+            f"If nothing ever expired, {1 - saved['requests_saved']:.1%} of the cacheable requests"
+            f" and {1 - saved['bytes_saved']:.1%} of their bytes would still be fetched.",
         ]
         if self.against_lru > 0:
-            lines.append(f"The origin serves {self.against_lru:.1%} fewer {unit} than with LRU.")
+            lines.append(f"That is {self.against_lru:.1%} fewer {unit} than with LRU.")
         return "\n".join(lines)
 
 
@@ -79,6 +86,7 @@ def advise(
     pacing: Pacing = EAGER,
     preset: str | None = None,
     dropped: tuple[str, ...] = (),
+    lifetimes: tuple[str, ...] = (),
 ) -> Advice:
     """The smallest budget that comes close to the best, with a policy for it. LRU must have run."""
     preset = preset or "site"
@@ -89,7 +97,24 @@ def advise(
     ]
     best = min(_close_to_best(choices), key=lambda result: result.options.capacity)
     lru = next(r for r in results if r.policy == "lru" and r.options == best.options)
-    return Advice(best, lru, preset, dropped)
+    return Advice(best, lru, preset, dropped, lifetimes)
+
+
+def lifetime_flags(settings: SimulateSettings, config: Path | None) -> tuple[str, ...]:
+    """Each lifetime is spelt out, even a preset's. Rules can only be named by their file."""
+    preset = preset_values(settings.preset) if settings.preset else {}
+    flags = [
+        f"{flag_name(name)} {duration(getattr(settings, name))}"
+        for name in ("default_ttl", "learn_ttl", "stale_while_revalidate")
+        if getattr(settings, name) or name in preset
+    ]
+    if settings.learn_ttl or settings.max_outdated != 1:
+        flags.append(f"--max-outdated {settings.max_outdated:g}%")
+    if settings.fill_on_head != preset.get("fill_on_head", False):
+        flags.append("--fill-on-head" if settings.fill_on_head else "--no-fill-on-head")
+    if config and not all(isinstance(rule, PresetRule) for rule in settings.rules):
+        flags.append(f"--config {shlex.quote(str(config))}")
+    return tuple(flags)
 
 
 def _safest(results: Sequence[Result], preset: str) -> Result:

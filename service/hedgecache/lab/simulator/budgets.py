@@ -1,15 +1,22 @@
-"""The simulator's settings: the policy's own, those that shape keys, and any number of budgets."""
+"""The simulator's settings: the policy's own, keys, lifetimes, and any number of budgets."""
 
 import re
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from hedgecache.policy.options import PolicyOptions, Unit
-from hedgecache.settings.schema import PolicySettings, PresetSettings, Rule, Words
-from hedgecache.settings.units import parse_size
+from hedgecache.settings.schema import (
+    Duration,
+    PolicySettings,
+    PresetSettings,
+    Rule,
+    Settings,
+    Words,
+)
+from hedgecache.settings.units import parse_percent, parse_size
 
 if TYPE_CHECKING:
     from hedgecache.lab.simulator.census import Census
@@ -44,6 +51,11 @@ def _counts(budgets: Sequence[str]) -> Sequence[str]:
     return _sizes(budgets)
 
 
+def _as_in_serve(name: str) -> Any:
+    field = Settings.model_fields[name]
+    return Field(field.default, title=field.title, description=field.description)
+
+
 class SimulateSettings(PolicySettings, PresetSettings):
     max_size: Annotated[Words, BeforeValidator(_text), AfterValidator(_sizes)] = Field(
         (), title="SIZES", description="Budgets such as 64MB,1GiB, or 10% of the distinct bytes."
@@ -54,13 +66,29 @@ class SimulateSettings(PolicySettings, PresetSettings):
     drop_params: Words = Field(
         (), title="LIST", description="Query parameters to drop from keys, such as utm_*,gclid."
     )
+    default_ttl: Duration = _as_in_serve("default_ttl")
+    learn_ttl: Duration = _as_in_serve("learn_ttl")
+    max_outdated: Annotated[float, BeforeValidator(parse_percent)] = _as_in_serve("max_outdated")
+    stale_while_revalidate: Duration = _as_in_serve("stale_while_revalidate")
+    fill_on_head: bool = _as_in_serve("fill_on_head")
+    bypass_params: Words = ()
     rules: tuple[Rule, ...] = ()
 
     @model_validator(mode="after")
     def _one_unit(self) -> Self:
         if self.max_size and self.max_objects:
             raise ValueError("max_size and max_objects are both set: give one kind of budget")
+        try:
+            self.routing()
+        except ValidationError as error:
+            raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
         return self
+
+    def routing(self) -> Settings:
+        """As much of `serve`'s settings as decides a request's key and lifetime."""
+        shared = type(self).model_fields.keys() & {*Rule.model_fields, "rules"}
+        values = {name: getattr(self, name) for name in shared}
+        return Settings.model_validate(values | {"origin": "http://unused.invalid"})
 
     def budgets(self, trace: "Trace", census: "Census") -> list[PolicyOptions]:
         """Smallest first."""

@@ -70,6 +70,7 @@ class Census:
     ) -> None:
         self.files = files
         self.bytes = 0
+        self.numbers: dict[str, int] = {}
         self.counts: list[int] = []
         self.sizes: list[int] = []
         """The latest of each key."""
@@ -81,8 +82,7 @@ class Census:
     def _numbered(
         self, accesses: Iterator[tuple[str, int]], on_progress: Callable[[int], None]
     ) -> Iterator[tuple[int, int]]:
-        numbers: dict[str, int] = {}
-        counts, sizes, done = self.counts, self.sizes, 0
+        numbers, counts, sizes, done = self.numbers, self.counts, self.sizes, 0
         while block := list(islice(accesses, _BLOCK)):
             for key, size in block:
                 number = numbers.setdefault(key, len(sizes))

@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from random import Random
+from zlib import crc32
 
 from hedgecache.lab.simulator.alone import Alone
 from hedgecache.lab.simulator.pacing import EAGER, Paced, Pacing
@@ -15,6 +16,17 @@ Accesses = Sequence[tuple[Key, int]]
 
 
 @dataclass(slots=True)
+class Presence:
+    """Which accesses missed, and the keys that were prefetched at each."""
+
+    misses: bytearray = field(default_factory=bytearray)
+    prefetches: dict[int, Sequence[Key]] = field(default_factory=dict)
+
+    def __hash__(self) -> int:
+        return crc32(self.misses)
+
+
+@dataclass(slots=True)
 class Counts:
     misses: int = 0
     missed_bytes: int = 0
@@ -23,6 +35,7 @@ class Counts:
     prefetched_bytes: int = 0
     switches: int = 0
     max_burst: int = 0
+    presence: Presence | None = None
 
     def miss(self, size: int, uploaded: bool) -> None:
         self.misses += 1
@@ -36,10 +49,22 @@ class Contender(ABC):
     def __init__(self, options: PolicyOptions) -> None:
         self.counts = Counts()
         self._sized = options.unit == "bytes"
+        self._prefetched: Sequence[Key] = ()
 
     @abstractmethod
     def run(self, accesses: Accesses) -> None:
         """Take the trace's next accesses."""
+
+    def run_noting(self, accesses: Accesses) -> None:
+        """The same, and keep its `Presence`."""
+        counts, run = self.counts, self.run
+        presence = counts.presence = counts.presence or Presence()
+        for access in accesses:
+            before = counts.misses
+            run((access,))
+            if self._prefetched:
+                presence.prefetches[len(presence.misses)], self._prefetched = self._prefetched, ()
+            presence.misses.append(counts.misses - before)
 
     @property
     def weights(self) -> Sequence[float]:
@@ -70,7 +95,7 @@ class HMC(Contender):
             if not plan.hit:
                 counts.miss(size, plan.keep)
             if plan.prefetch:
-                fetched = len(plan.prefetch)
+                fetched, self._prefetched = len(plan.prefetch), tuple(plan.prefetch)
                 counts.uploads += fetched
                 counts.prefetches += fetched
                 counts.prefetched_bytes += sum(self._sizes[key] for key in plan.prefetch)

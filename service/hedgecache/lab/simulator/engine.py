@@ -82,6 +82,7 @@ def run(
     pacing: Pacing = EAGER,
     on_progress: Callable[[int], None] | None = None,
     quick: bool = False,
+    noting: bool = False,
 ) -> list[Result]:
     """Results that know nothing yet of the best expert. `quick` lets yardsticks stand in."""
     future: Accesses = []
@@ -99,7 +100,7 @@ def run(
         total += sum(size for _, size in chunk)
         for lane in lanes:
             for contender in lane.contenders:
-                contender.run(chunk)
+                (contender.run_noting if noting else contender.run)(chunk)
             if requests % stride == 0:
                 lane.mark(requests)
         if requests == stride * _MOMENTS:  # thin the timelines, so that they never grow

@@ -3,16 +3,19 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import wait
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from hedgecache.lab.cores import Cores, advance
 from hedgecache.lab.simulator import engine
 from hedgecache.lab.simulator.census import Census, Spool
+from hedgecache.lab.simulator.contender import Presence
 from hedgecache.lab.simulator.pacing import Pacing
 from hedgecache.lab.simulator.results import Result
-from hedgecache.lab.simulator.sampling import Calibration, calibrate, samples
+from hedgecache.lab.simulator.sampling import Calibration, Sample, calibrate, samples
 from hedgecache.lab.simulator.yardsticks import STEPS
 from hedgecache.policy.options import PolicyOptions
+
+T = TypeVar("T")
 
 _EXACT = 2_000_000
 _EXACT_IN_A_RANGE = 500_000
@@ -33,6 +36,7 @@ class _Task(NamedTuple):
     policy: str
     options: PolicyOptions
     quick: bool = False
+    noting: bool = False
 
 
 @dataclass
@@ -44,12 +48,16 @@ class Runner:
     show: Callable[[float, str], None]
 
     def simulate(
-        self, policies: Sequence[str], budgets: Sequence[PolicyOptions], one_in: int = 1
+        self,
+        policies: Sequence[str],
+        budgets: Sequence[PolicyOptions],
+        one_in: int = 1,
+        noting: bool = False,
     ) -> tuple[list[Result], dict[PolicyOptions, Calibration]]:
         """As `engine.simulate`, and how each budget was sampled. `policies` must have LRU."""
         census, entered = self.census, engine.entrants(policies, budgets)
         if one_in == 1:
-            tasks = [_Task(census.spool, *entrant) for entrant in entered]
+            tasks = [_Task(census.spool, *entrant, noting=noting) for entrant in entered]
             return engine.with_regret(self._run(tasks, "simulating")), {}
         tasks = [_Task(census.spool, *entrant, True) for entrant in entered if entrant[0] in STEPS]
         found = {(r.policy, r.options): r for r in self._run(tasks, "simulating every request")}
@@ -63,6 +71,42 @@ class Runner:
         parts = zip(rest, self._run(tasks, "simulating a sample"), strict=True)
         found |= {entrant: chosen[entrant[1]].enlarge(part) for entrant, part in parts}
         return engine.with_regret([found[entrant] for entrant in entered]), chosen
+
+    def presences(
+        self, results: Sequence[Result], sample: Sample | None
+    ) -> dict[engine.Entrant, list[Presence | None]]:
+        """Under each seed, on the sample or else the whole trace. None if nothing is evicted."""
+        census, tasks = self.census, {}
+        found: dict[engine.Entrant, list[Presence | None]] = {}
+        for result in results:
+            entrant = policy, options = result.policy, result.options
+            room = census.distinct_bytes if options.unit == "bytes" else census.keys
+            spare = all(run.misses == census.keys and not run.prefetches for run in result.runs)
+            if spare and options.capacity >= room:
+                found[entrant] = [None]
+            elif not sample and result.runs[0].presence:
+                found[entrant] = [run.presence for run in result.runs]
+            else:
+                scaled = (
+                    sample.options(options, census) if sample and sample.one_in > 1 else options
+                )
+                tasks[entrant] = _Task((sample or census).spool, policy, scaled, noting=True)
+        again = self._run(list(tasks.values()), "simulating in time")
+        for entrant, result in zip(tasks, again, strict=True):
+            found[entrant] = [run.presence for run in result.runs]
+        return found
+
+    def map(
+        self, function: Callable[..., T], jobs: Sequence[Sequence[Any]], length: int, caption: str
+    ) -> list[T]:
+        """`length` is how many requests each job goes through."""
+        shared = self.cores and length * len(jobs) > 2 * _ALONE
+        futures = [self.cores.submit(function, *job) for job in jobs] if shared else []
+        done = []
+        for index, job in enumerate(jobs):
+            self.show(index / len(jobs), caption)
+            done.append(futures[index].result() if futures else function(*job))
+        return done
 
     def _calibrate(self, lru: Sequence[Result], one_in: int) -> dict[PolicyOptions, Calibration]:
         self.show(0, "drawing samples")
@@ -110,4 +154,4 @@ def _run(
         counted = requests
 
     entered = [(task.policy, task.options)]
-    return engine.run(task.spool, entered, seeds, pacing, on_progress, task.quick)[0]
+    return engine.run(task.spool, entered, seeds, pacing, on_progress, task.quick, task.noting)[0]

@@ -25,9 +25,19 @@ def number(value: Estimate) -> str:
     return f"{round(value.mean):,}" + (f" ±{value.margin:,.0f}" if value.margin else "")
 
 
-def results_table(results: Sequence[Result]) -> str:
+def duration(seconds: float, rounded: bool = False) -> str:
+    """As a flag takes it."""
+    for unit, length in (("d", 86400), ("h", 3600), ("m", 60)):
+        if seconds >= length * (1 + rounded) and (rounded or seconds % length == 0):
+            return f"{round(seconds / length, 1):.12g}{unit}"
+    return f"{seconds:.{1 if rounded else 9}f}".rstrip("0").rstrip(".") + "s"
+
+
+def results_table(results: Sequence[Result], more: Sequence[Sequence[str]] = ()) -> str:
+    """`more` has further cells for the header and for each row."""
     header = ("policy", "misses", "miss %", "byte miss %", "regret", "uploads", "switches", "burst")
-    return table([header, *map(_row, results)])
+    rows = [header, *map(_row, results)]
+    return table([*row, *(more[index] if more else ())] for index, row in enumerate(rows))
 
 
 def _row(result: Result) -> Sequence[str]:

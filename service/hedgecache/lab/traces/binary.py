@@ -15,6 +15,8 @@ class Binary(NamedTuple):
     record: Struct
     key: int
     size: int
+    time: int
+    unit: str
     plausible: Callable[[tuple[int, ...]], bool]
     """Whether a record's other fields make sense. Text would make them absurd."""
 
@@ -27,13 +29,16 @@ class Binary(NamedTuple):
             if len(data) % self.record.size:
                 raise EOFError(f"the last {self.layout.format} record is incomplete")
             for row in self.record.iter_unpack(data):
-                yield Record(self.layout, str(row[self.key]), row[self.size])
+                time = f"{row[self.time]}{self.unit}"
+                yield Record(self.layout, str(row[self.key]), row[self.size], time=time)
 
 
-_ORACLE = Layout("oracleGeneral", target="obj_id", size="obj_size")
-_VSCSI = Layout("vscsi", target="lbn", size="len")
+_ORACLE = Layout("oracleGeneral", target="obj_id", size="obj_size", time="clock_time")
+_VSCSI = Layout("vscsi", target="lbn", size="len", time="ts")
 BINARIES = (
-    Binary(_VSCSI, Struct("<4xI6xHQ8x"), 2, 0, lambda row: row[1] == 0x100),
-    Binary(_VSCSI, Struct("<2xH4xI4xQ16x"), 2, 1, lambda row: row[0] == 0x200),
-    Binary(_ORACLE, Struct("<IQIq"), 1, 2, lambda row: -2 <= row[3] < 2**40 or row[3] == _NEVER),
+    Binary(_VSCSI, Struct("<4xI6xHQQ"), 2, 0, 3, "us", lambda row: row[1] == 0x100),
+    Binary(_VSCSI, Struct("<2xH4xI4xQQ8x"), 2, 1, 3, "us", lambda row: row[0] == 0x200),
+    Binary(
+        _ORACLE, Struct("<IQIq"), 1, 2, 0, "", lambda row: -2 <= row[3] < 2**40 or row[3] == _NEVER
+    ),
 )

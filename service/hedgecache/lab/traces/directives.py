@@ -57,6 +57,11 @@ def _translate(directive: re.Match[str]) -> str:
     if argument is None or letter == "p":
         return _LETTERS.get(letter, "${_" + letter[-1] + "}")
     if letter == "t":
-        return "${time_formatted}" if " " in argument or "%c" in argument else "${_t}"
+        argument = argument.removeprefix("begin:").removeprefix("end:")
+        if " " in argument or "%c" in argument:
+            return "${time_formatted}"
+        if argument in ("sec", "msec", "usec") or re.search("%[THXRs]", argument):
+            return "${timestamp}"
+        return "${date}" if re.search("%[deFDx]", argument) else "${_t}"
     prefix = {"i": "http_", "o": "sent_http_"}.get(letter, "_x")
     return "${" + prefix + re.sub(r"\W", "_", argument.lower(), flags=re.ASCII) + "}"

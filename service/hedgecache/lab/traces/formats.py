@@ -46,7 +46,7 @@ LINES = (
     ("AWS S3", _S3 + '"$request" $status $error $bytes_sent'),
     ("AWS S3", _S3 + "$request $status $error $bytes_sent"),  # its own operations have a bare -
     ("HAProxy", _HAPROXY + '$_"$request"'),
-    ("Fastly", "$ip $_ GMT $method $url $status"),
+    ("Fastly", "$ip $time_formatted GMT $method $url $status"),
     (
         "IIS",
         "$ip, $user, $date, $clock, $site, $server, $address, $elapsed, $bytes_received, "
@@ -104,6 +104,14 @@ _NAMES = {
     "virtual_host request.headers.host req_host host url.domain domain server_name "
     "server.address bucket",
     "outcome": "outcome",
+    "time": "time timestamp time_iso8601 msec time_local ts edge_start_timestamp start_time "
+    "start_utc start_local time_start datetime date_time time_utc timestamp_utc event_time "
+    "request_timestamp request_date request_received_time time_received received_at logged_at "
+    "created_at _time unix_time unix_timestamp epoch relative_unix clock_time time_generated "
+    "timestamp_ms time_ms ts_ms timestamp_us time_us timestamp_ns time_ns time_s time_sec "
+    "time_seconds seconds_since_start time_not_envoy time_formatted time_of_day clock when dt t",
+    "date": "date day",
+    "version": "version",
 }
 
 CLOUDFRONT = (

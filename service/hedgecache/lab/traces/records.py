@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-ROLES = ("method", "host", "target", "query", "status", "size")
+ROLES = ("method", "host", "target", "query", "status", "size", "time", "version")
 
 Line = tuple[int, str]
 """Its number in the file, and its text."""
@@ -22,6 +22,8 @@ class Layout(NamedTuple):
     query: str | None = None
     status: str | None = None
     size: str | None = None
+    time: str | None = None
+    version: str | None = None
 
 
 class Record(NamedTuple):
@@ -34,6 +36,9 @@ class Record(NamedTuple):
     """Only a log has one."""
     host: str = ""
     storable: bool = True
+    time: str = ""
+    """As it was written. Reading it may take the lines before it."""
+    version: str = ""
 
 
 class BadLine(ValueError):

@@ -4,7 +4,11 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from itertools import islice
+from math import isnan
+from operator import gt, lt
 
+from hedgecache.lab.traces.clock import Clock
 from hedgecache.lab.traces.formats import NAMES, REQUEST_LINES, WRITERS, plain
 from hedgecache.lab.traces.records import NOT_HTTP, BadLine, Layout, Record, split_url
 from hedgecache.lab.traces.sizes import Sizes
@@ -14,6 +18,9 @@ _USUAL_REQUEST = re.compile(r"([A-Z]+) ([^ ]+) HTTP/[\d.]+")  # several times fa
 _METHOD_FIRST = re.compile(r"(GET|HEAD|POST|PUT|DELETE|OPTIONS)( |$)")
 _ADDRESS = re.compile(r"[\d.]+|[\da-f]*:[\da-f]*:[\da-f:.]*", re.IGNORECASE)
 _CLIENT = re.compile(r"client|remote(addr|ip|host)|^(c|src|source)?ip(addr|address)?$")
+_PROTOCOL = re.compile(r"HTTP/.*|TLS.*|1\.[01]|[23]\.0", re.IGNORECASE)
+_TIME_UNIT = re.compile(r"(?:time|timestamp|ts)([mun]s)")
+_SMALL = 1
 _STATUSES = {str(status): status for status in range(1000)}
 
 
@@ -24,6 +31,7 @@ class Choice:
         self, rows: Iterable[Mapping[str, str]] = (), given: Mapping[str, str] | None = None
     ) -> None:
         self.given = given or {}
+        rows = list(rows)
         values: dict[str, set[str]] = {}
         for row in rows:
             for name, value in row.items():
@@ -37,6 +45,14 @@ class Choice:
         }
         if _host_is_client(seen):
             self._unfit.add("host")
+        if "lbn" in seen or any(map(_PROTOCOL.fullmatch, seen.get("version", ()))):
+            self._unfit.add("version")
+        self._no_times = {name: _doubt(seen[name]) for name in NAMES["time"] if name in seen}
+        self._durations = {
+            name
+            for name in names
+            if self._no_times.get(plain(name)) == _SMALL and not _ordered(rows, name)
+        }
         self._lines = [
             name
             for name in REQUEST_LINES
@@ -56,7 +72,9 @@ class Choice:
                 usable = [name for name in [plain(self.given[role])] if name and name in index]
             else:
                 usable = [name for name in known if name in index and name not in self._unfit]
-            if usable:
+            if usable and role == "time":
+                found[role] = index[min(usable, key=lambda name: self._no_times.get(name, 0))]
+            elif usable:
                 doubtful = self._no_urls if role == "target" else ()
                 found[role] = index[min(usable, key=lambda name: name in doubtful)]
         if "method" not in found and "method" not in self.given:
@@ -69,7 +87,30 @@ class Choice:
             found["target"] = key
         if "size" in self.given:
             found.pop("length", None)
+        if "time" not in self.given:
+            time = names[found["time"]] if "time" in found else ""
+            if "date" in found and (not time or self._no_times.get(plain(time))):
+                found["time"] = found.pop("date")
+            elif is_log and time in self._durations:
+                del found["time"]
         return found
+
+
+def _ordered(rows: Sequence[Mapping[str, str]], name: str) -> bool:
+    """Whether a field's numbers mostly rise or mostly fall, as the times of answers do not."""
+    clock = Clock()
+    times = [clock(row[name]) for row in rows if name in row]
+    rises, falls = (sum(map(compare, times, times[1:])) for compare in (lt, gt))
+    return 4 * min(rises, falls) <= max(rises, falls)
+
+
+def _doubt(values: set[str]) -> int:
+    """0 for a field of dates or times of day, and more the less it is like one."""
+    clock = Clock()
+    times = [time for time in map(clock, islice(sorted(values), 20)) if not isnan(time)]
+    if not times:
+        return _SMALL + 1
+    return _SMALL if all(0 <= time < 1e8 for time in times) else 0
 
 
 def _index(names: Sequence[str]) -> dict[str, int]:
@@ -93,13 +134,22 @@ class Columns:
     def __init__(self, kind: str, names: Sequence[str], choice: Choice) -> None:
         self.places = places = choice.places(names)
         self._sizes = choice.sizes
-        self._width = max(places.values(), default=0) + 1
+        self._is_log = bool(places.keys() & {"method", "status"})
+        if self._is_log and kind in ("JSON", "logfmt", "LTSV") and "version" not in choice.given:
+            places.pop("version", None)  # that of the server, or of the log's schema
+        self._time_at = [places.get(role) for role in ("time", "date", "version")]
+        # A row that lacks only these is still a request.
+        needed = [at for role, at in places.items() if role not in ("time", "date", "version")]
+        self._width, self._full = max(needed, default=0) + 1, max(places.values(), default=0) + 1
         self._at = [places.get(role) for role in ("target", "method", "status", "host", "query")]
         self._size_at = [places.get(role) for role in ("size", "length", "outcome")]
-        self._is_log = bool(places.keys() & {"method", "status"})
 
         fields = {role: names[place].strip() for role, place in places.items()}
         fields.pop("outcome", None)
+        unit = _TIME_UNIT.fullmatch(plain(fields.get("time", "")))
+        self._unit = unit[1] if unit else ""
+        if (date := fields.pop("date", None)) and "time" in fields and date != fields["time"]:
+            fields["time"] = f"{date} and {fields['time']}"
         if length := fields.pop("length", None):
             fields["size"] = f"{length} or else {fields['size']}" if "size" in fields else length
         if writer := next(filter(None, (WRITERS.get(name.strip()) for name in names)), None):
@@ -114,8 +164,10 @@ class Columns:
         ]
 
     def record(self, row: Sequence[str]) -> Record:
-        if len(row) < self._width:
-            raise BadLine("too few columns")
+        if len(row) < self._full:
+            if len(row) < self._width:
+                raise BadLine("too few columns")
+            row = [*row, *[""] * self._full]
         at_target, at_method, at_status, at_host, at_query = self._at
         at_size, at_length, at_outcome = self._size_at
         key = "" if at_target is None else row[at_target].strip()
@@ -152,7 +204,13 @@ class Columns:
             used = method == "GET" and status in (None, 200, 203)
             size = self._sizes(row[at_size].strip()) if used else 0
         storable = at_outcome is None or not is_log or row[at_outcome].strip() != "bypass"
-        return Record(self._layouts[split][bool(named)], key, size, method, status, host, storable)
+        at_time, at_date, at_version = self._time_at
+        time = "" if at_time is None else row[at_time] + self._unit
+        if at_date is not None and ":" in time[:4]:
+            time = f"{row[at_date]} {time}"
+        version = "" if at_version is None else row[at_version].strip().removesuffix(".0")
+        layout = self._layouts[split][bool(named)]
+        return Record(layout, key, size, method, status, host, storable, time, version)
 
 
 def _method(text: str) -> str:

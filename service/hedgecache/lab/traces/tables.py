@@ -90,5 +90,6 @@ class W3C:
     def _follow(self, names: list[str]) -> None:
         self._columns = Columns("W3C", names, self._choice)
         # Unquoted spaces in a header's value would shift the columns after it.
-        last = max(self._columns.places.values(), default=0)
+        places = self._columns.places.items()
+        last = max((at for role, at in places if role not in ("time", "date")), default=0)
         self._widest = len(names) if any("(" in name for name in names[:last]) else None

@@ -38,7 +38,7 @@ _SIGNS = {
     "time_not_envoy": r'(?![\d-]++T[\d:]++\.\d++Z\] "[^"]*+" \d++ (?:- |\d++ \d))' + _TIME,
     "ip": r"\d++(?:\.\d++){3}|[\da-f]*+:[\da-f]*+:[\da-f:.]*+",
     "time_iso8601": r"\d{4}-\d\d-\d\dT[\d:.]++(?:Z|[+-][\d:]++)",
-    "msec": r"\d++\.\d++",
+    "msec": r"\d++\.\d++|\d{9,}+",
     "elapsed": r"-?\d++",
     "timers": r"[-+]?\d++(?:/[-+]?\d++){4}",
     "flags": r"-|[A-Z][A-Za-z,]*+",
@@ -50,7 +50,7 @@ _NAME_SIGNS = {
     "domain": r"(?:[\w-]++\.)++[A-Za-z][\w-]*+" + _PORT,
 }
 # A Content-Length with no prefix is the request's.
-_NO_ROLE = ("content_length",)
+_NO_ROLE = ("content_length", "version")
 
 
 class Template:

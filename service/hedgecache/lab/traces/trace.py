@@ -14,6 +14,7 @@ from hedgecache.lab.cores import Cores
 from hedgecache.lab.traces import files
 from hedgecache.lab.traces.formats import plain
 from hedgecache.lab.traces.hints import Hints
+from hedgecache.lab.traces.journal import Journal
 from hedgecache.lab.traces.reading import Kind, Reading, explain, shown
 from hedgecache.lab.traces.records import NOT_HTTP, Ambiguous, Layout, Line, Record, split_url
 from hedgecache.lab.traces.source import Batch, Source, without_lines
@@ -33,6 +34,7 @@ class Trace:
     A name is a file, `-` for standard input, or a workload. `seed` and `length` are the
     workloads'. `object_size` replaces every size. With `cores`, large files are parsed on them.
     `keying` rewrites a host's target, or gives None for a request that is not to be cached.
+    A `journal` is told of the requests' times, in one pass.
     """
 
     def __init__(
@@ -45,6 +47,7 @@ class Trace:
         columns: str | None = None,
         cores: Cores | None = None,
         keying: Callable[[str, str], str | None] | None = None,
+        journal: Journal | None = None,
     ) -> None:
         self.names = names
         self.workloads = _find_workloads(names)
@@ -55,7 +58,7 @@ class Trace:
         """How much has been read, from 0 to 1. Pipes count only when they end."""
         self._seed, self._length, self._object_size = seed, length, object_size
         self._hints, self._cores, self._keying = Hints(log_format, columns), cores, keying
-        self._example = 0, ""
+        self._journal, self._example = journal, (0, "")
 
     @property
     def skipped(self) -> Counter[str]:
@@ -67,10 +70,20 @@ class Trace:
 
     def __iter__(self) -> Iterator[tuple[str, int]]:
         sizes: dict[str, int] = {}
-        keying = self._keying
+        keying, journal = self._keying, self._journal
         for name, rows, used in self._sources():
             total = 0
-            for place, (layout, target, size, method, status, host, storable) in rows:
+            for place, (
+                layout,
+                target,
+                size,
+                method,
+                status,
+                host,
+                storable,
+                time,
+                version,
+            ) in rows:
                 kept = keying(host, target) if keying else target
                 key = host + (kept or "")
                 if method != "GET":
@@ -83,7 +96,9 @@ class Trace:
                     self._skip("bypassed by a rule", place)
                 elif status in _PARTIAL and size is not None and key not in sizes:
                     self._skip(f"a {status} for an object of unknown size", place)
-                elif size != total or key.lower().rstrip(":") not in _TOTALS:
+                elif size == total and key.lower().rstrip(":") in _TOTALS:
+                    continue
+                else:
                     if size is None:
                         self.unsized = None if self._object_size else _shown(name)
                     elif status in _PARTIAL:
@@ -97,7 +112,16 @@ class Trace:
                     if kept != target:
                         self.reading.rekeyed += 1
                     used[layout] += 1
+                    if journal:
+                        journal.note(time, version)
                     yield key, self._object_size or size or 1
+                    continue
+                if journal and (kept is None or not storable):
+                    journal.passed += 1
+                elif journal:
+                    journal.note_other(key, method, status, time, version)
+        if journal:
+            journal.close()
 
     def paths(self) -> Iterator[tuple[bytes, bytes]]:
         """The path and method of each GET and HEAD, whatever its answer was, safe to send."""
@@ -163,7 +187,8 @@ class Trace:
 
     def _check_fields(self) -> None:
         for role, name in self._hints.fields.items():
-            taken = {plain(kind.fields[role] or "") for kind in self.reading.requests}
+            fields = (kind.fields[role] or "" for kind in self.reading.requests)
+            taken = {plain(part) for field in fields for part in (field, *field.split(" and "))}
             if plain(name) not in taken:
                 raise UserError(f"--columns: no JSON field or column is called {name!r}")
 
