@@ -170,8 +170,8 @@ def test_a_copy_of_a_presets_rule_is_still_the_presets(read):
         ('path = "/admin*"\nbypass = true', None),
         ('path = "/admin*"', "path /admin*, hides the preset's rule for /admin/*"),
         ('path = "/admin/a"', ", partly hides the preset's rule for /admin/*"),
-        ('path = "/*"\nbypass = true', ", hides the preset's rule for /static/*"),
-        ('path = "*"', ", hides the preset's rules for /admin/*, /django-admin/*, /static/*"),
+        ('path = "/*"\nbypass = true', ", hides the preset's rules for /static/*, /media/*"),
+        ('path = "*"', "preset's rules for /admin/*, /django-admin/*, /static/*, /media/*"),
         ('host = "a"\npath = "/[r-t]*.css"', "partly hides the preset's rule for /static/*"),
     ],
 )

@@ -1,10 +1,16 @@
 """Which requests each preset lets use the cache."""
 
+from fnmatch import fnmatchcase
+from functools import cache
+
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from hedgecache.proxy.chains import Chains
 from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.routing.router import Router
+from hedgecache.semantics.globs import matcher
 from hedgecache.settings.schema import Settings
 from hedgecache.settings.sources import load
 from tests.support.messages import encoded, fields
@@ -49,12 +55,17 @@ PERSONAL = {
 }
 
 
+@cache
+def router(preset):
+    settings = load(Settings, {"origin": "http://127.0.0.1:1", "preset": preset})
+    return Router(settings, Chains(settings).request)
+
+
 def routed(preset, text):
     target, _, headers = text.partition(" | ")
     headers = f"{BROWSER} | {headers}"
     request = Exchange(b"GET", target.encode(), encoded(headers), fields(headers), b"a", b"http")
-    settings = load(Settings, {"origin": "http://127.0.0.1:1", "preset": preset})
-    Router(settings, Chains(settings).request).route(request)
+    router(preset).route(request)
     return request
 
 
@@ -68,6 +79,70 @@ def test_anonymous_visitors_have_one_key_and_no_credentials(preset):
 @pytest.mark.parametrize("preset", PERSONAL)
 def test_what_may_be_personal_goes_past_the_cache(preset):
     assert [text for text in PERSONAL[preset] if not routed(preset, text).bypass] == []
+
+
+SCRIPTS = (
+    "OptanonConsent CookieConsent cookieyes-consent cmplz_marketing euconsent-v2 _iub_cs-123"
+    " __stripe_mid hubspotutk intercom-session-ab1 crisp-client%2Fsession%2F1 mp_1a_mixpanel"
+    " AMCV_1A%40AdobeOrg _rdt_uuid __kla_id __cfruid"
+)
+BALANCERS = "AWSALB AWSALBCORS GCLB ARRAffinitySameSite BIGipServer~web~pool SERVERID __cflb"
+LOGINS = (
+    "PHPSESSID JSESSIONID ASP.NET_SessionId laravel_session connect.sid _session_id _app_session"
+    " session sid token jwt auth remember_token __session __Host-id sb-1-auth-token NSC_AAAC"
+    " _gitlab_session _gateway_session _oauth2_proxy CF_Authorization AWSELBAuthSessionCookie-0"
+    " AWSALBAuthNonce lang currency consent cookie_consent cart route"
+)
+
+
+@pytest.mark.parametrize("preset", PERSONAL)
+def test_scripts_cookies_are_removed_and_a_balancers_goes_on(preset):
+    plain = routed(preset, "/a")
+    for name, sent in [(n, None) for n in SCRIPTS.split()] + [(n, n) for n in BALANCERS.split()]:
+        request = routed(preset, f"/a | Cookie: _ga=1; {name}=1")
+        assert (request.bypass, request.url) == (None, plain.url), name
+        assert request.edits[b"cookie"] == (sent and f"{sent}=1".encode())
+        assert b"cookie" not in request.fields
+
+
+@pytest.mark.parametrize("preset", PERSONAL)
+def test_no_pattern_takes_a_login_or_a_setting(preset):
+    assert [n for n in LOGINS.split() if not routed(preset, f"/ | Cookie: {n}=1").bypass] == []
+
+
+def test_tracking_parameters_go_and_those_that_origins_read_stay():
+    read = "/?ref=1&source=1&id=1&cid=1&s=1&si=1&pk=1&pk_id=1&campaign=1&code=1&tag=1"
+    tracking = "&mtm_campaign=1&hsa_cam=1&epik=1&_kx=1&ScCid=1&rdt_cid=1&igsh=1"
+    assert routed("site", read + tracking).target == read.encode()
+
+
+@pytest.mark.parametrize(
+    ("preset", "file", "never"),
+    [
+        ("wordpress", "/wp-content/uploads/a.png", "/wp-content/plugins/a/get.php"),
+        ("wordpress", "/blog/wp-includes/js/a.js", "/wp-admin/wp-includes/a.js"),
+        ("django", "/media/a.png", "/admin/media/a.png"),
+        ("nextjs", "/_next/image?url=/a.png", "/_next/data/1/a.json"),
+    ],
+)
+def test_an_unknown_cookie_may_only_read_files(preset, file, never):
+    request = routed(preset, f"{file} | Cookie: unknown=1")
+    assert (request.bypass, request.url) == (None, routed(preset, file).url)
+    assert request.reads_only
+    assert routed(preset, f"{never} | Cookie: unknown=1").bypass
+
+
+def test_an_operators_lists_replace_what_is_removed_and_add_to_what_is_forwarded():
+    own = {"ignore_cookies": "a", "drop_params": "b", "forward_cookies": "c"}
+    settings = load(Settings, {"origin": "http://127.0.0.1:1", "preset": "site"} | own)
+    assert (settings.ignore_cookies, settings.drop_params) == (("a",), ("b",))
+    assert {"c", "GCLB"} < set(settings.forward_cookies)
+
+
+@given(st.lists(st.text("ab*?[]!", max_size=7), max_size=6), st.text("ab]", max_size=7))
+def test_a_list_of_patterns_takes_what_any_of_them_does(globs, name):
+    fits = any(fnmatchcase(name, glob) for glob in globs)
+    assert bool(matcher(tuple(globs))(name.encode())) == fits
 
 
 @pytest.mark.parametrize("preset", PERSONAL)

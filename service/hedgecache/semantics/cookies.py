@@ -1,10 +1,11 @@
 """Cookies (RFC 6265), and the part that `key_cookies` play in a key."""
 
 import re
+from functools import lru_cache
 from urllib.parse import unquote_to_bytes
 
 from hedgecache.semantics.fields import Headers, index
-from hedgecache.semantics.globs import Matcher, matcher
+from hedgecache.semantics.globs import Matcher, any_of, matcher
 
 _LATER_NAME = re.compile(rb"[,\s]([^,\s=]++)\s*+=")
 _SURELY_READ = 100
@@ -21,20 +22,18 @@ def name_of(cookie: bytes) -> bytes:
     return cookie.partition(b"=")[0].strip()
 
 
+@lru_cache(maxsize=256)
 def only_named(globs: tuple[str, ...], unless: tuple[str, ...]) -> Matcher:
     """A quick test that every cookie of a header is one of these. It may miss odd spellings."""
 
-    def any_of(patterns: tuple[str, ...]) -> str:
-        names = (
-            re.escape(glob).replace(r"\*", r"[\w.-]*").replace(r"\?", r"[\w.-]")
-            for glob in patterns
-        )
-        return "|".join(names) or "(?!)"
+    def translate(glob: str) -> str:
+        return re.escape(glob).replace(r"\*", r"[\w.%-]*").replace(r"\?", r"[\w.%-]") + "="
 
-    if not all(_PLAIN_GLOB(glob) for glob in globs + unless):
+    if not all(map(_PLAIN_GLOB, unless)):
         return matcher(())
-    cookie = f"(?!(?:{any_of(unless)})=)(?:{any_of(globs)})=[^;]*+"
-    return re.compile(f"{cookie}(?:; {cookie})*+".encode()).fullmatch
+    plain = [glob for glob in globs if _PLAIN_GLOB(glob)]
+    cookie = f"(?!{any_of(unless, translate)}){any_of(plain, translate)}[^;]*+"
+    return re.compile(f"(?:{cookie}(?:; (?!\\Z)|\\Z))++".encode()).fullmatch
 
 
 def key_part(cookies: list[bytes], globs: tuple[str, ...]) -> bytes:

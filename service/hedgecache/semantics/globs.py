@@ -2,7 +2,7 @@
 
 import fnmatch
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 from hedgecache.memo import Memo
@@ -14,8 +14,19 @@ _STEP = re.compile(rb"\[!?+.[^]]*]|.", re.DOTALL)
 
 @lru_cache(maxsize=1024)
 def matcher(globs: tuple[str, ...], any_case: bool = False) -> Matcher:
-    patterns = [fnmatch.translate(glob).encode() for glob in globs]
-    return re.compile(b"|".join(patterns) or b"(?!)", re.IGNORECASE * any_case).match
+    return re.compile(any_of(globs, fnmatch.translate).encode(), re.IGNORECASE * any_case).match
+
+
+def any_of(globs: Sequence[str], translate: Callable[[str], str], depth: int = 4) -> str:
+    """An expression that branches on the first letters, so a long list is as quick as a short."""
+    branches: dict[str, list[str]] = {}
+    for glob in globs:
+        first = glob[:1] if depth and glob[:1] not in "*?[" else ""
+        branches.setdefault(first, []).append(glob[len(first) :])
+    others = [translate(glob) for glob in branches.pop("", ())]
+    largest_first = sorted(branches.items(), key=lambda branch: -len(branch[1]))
+    ways = [re.escape(first) + any_of(rest, translate, depth - 1) for first, rest in largest_first]
+    return f"(?:{'|'.join(ways + others)})" if globs else "(?!)"
 
 
 def chooser(globs: list[str]) -> Callable[[bytes], re.Match[bytes] | None]:

@@ -19,8 +19,11 @@ from hedgecache.settings.schema import PresetRule, Rule, Settings
 _PREFIX = "HEDGECACHE_"
 _MAX_FILE = 2**20
 _BUDGETS = {"max_size", "max_objects"}
-_ADDED_TO = {"rules", "bypass_cookies", "bypass_headers", "bypass_params", "key_headers"}
-"""What keeps users' pages apart. Naming one more cookie must not drop the preset's."""
+ADDED_TO = {
+    *("rules", "bypass_cookies", "bypass_headers", "bypass_params", "key_headers"),
+    "forward_cookies",
+}
+"""What keeps users apart, or on their server. Naming one more cookie must not drop the preset's."""
 
 Layer = tuple[Mapping[str, Any], Callable[[str], str]]
 """Values, and how to say where one came from."""
@@ -82,7 +85,7 @@ def load(model: type[M], flags: Mapping[str, Any], config: Path | None = None) -
         for name, value in layer.items():
             if name in model.model_fields or name not in Settings.model_fields:
                 values[name], sources[name] = value, describe(name)
-    for name in _ADDED_TO & values.keys() & preset.keys():
+    for name in ADDED_TO & values.keys() & preset.keys():
         given = [values[name]] if isinstance(values[name], str) else values[name]
         if isinstance(given, list):
             values[name] = given + [item for item in preset[name] if item not in given]
