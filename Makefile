@@ -16,7 +16,8 @@ demo: $(VENV)/installed
 	$(BIN)/hedgecache demo $(ARGS)
 
 # These start a browser, Prometheus, the demo or a Cluster, or simulate whole traces.
-SLOW := tests/deploy tests/lab/test_demo.py tests/cluster/test_topologies.py tests/policy/test_traces.py
+SLOW := tests/deploy tests/lab/test_demo.py tests/cluster/test_topologies.py tests/policy/test_traces.py \
+	tests/lab/test_timed_traces.py
 test: $(VENV)/installed-dev
 	$(BIN)/pytest --quiet --numprocesses 5 --dist loadfile --no-loadscope-reorder \
 		$(SLOW:%=--ignore %) $(ARGS)

@@ -25,7 +25,7 @@ _OF_DAY = re.compile(
     r" ?(?:([ap])\.?m\.?)?"
     r" ?(?:(z|utc|gmt)?(?: ?([+-])(\d\d?):?(\d\d)?)?)( ?[a-z]{3,5})?( \d{4})?"
 )
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+_WEEKDAY = re.compile(r"^.*\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _ZONES = {"bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6}
 _ZONES |= {"cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _SLOT = 4 * DAY  # a day, with room for any zone on either side
@@ -144,7 +144,7 @@ class Clock:
                     time = _nearest(last, year, unsure, seconds)
                 else:
                     self.notes["Times have no date: a step back of hours is midnight."] = None
-                    time = seconds + DAY * -((seconds + DAY / 8 - (last or DAY)) // DAY)
+                    time = seconds + DAY * -((seconds + DAY / 8 - (last or 1e9)) // DAY)
                 times[index] = time
             if 0 < time < 1e11:
                 last = time

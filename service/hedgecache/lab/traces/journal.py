@@ -12,6 +12,7 @@ COUNTED, HEAD, OTHER_STATUS, ERROR = 1, 2, 4, 8
 _STORED = (204, 300, 301, 308, 404, 405, 410, 414, 501)
 """The other statuses that `default_ttl` applies to."""
 _MOST_UNTIMED = 0.1
+_SHEET_DAYS = 32874, 51136  # 1990 and 2040
 
 
 class Journal:
@@ -66,6 +67,10 @@ class Journal:
     @property
     def notes(self) -> list[str]:
         notes = list(self.clock.notes) if self.timed else []
+        if self.timed and all(_SHEET_DAYS[0] < time < _SHEET_DAYS[1] for time in self.times):
+            notes.append(
+                "Times are taken as seconds. If they are a spreadsheet's days, convert them."
+            )
         example = self.clock.first_unreadable
         if self.untimed and (example or self.untimed < len(self.times)):
             notes.append(

@@ -1,6 +1,7 @@
 """How a trace was read: what the report says before any result."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -90,11 +91,11 @@ def shown(name: str) -> str:
     return name if name.isprintable() else repr(name)
 
 
-def explain(cause: str, place: Line, unreadable: bool) -> str:
+def explain(cause: str, place: Line, unreadable: bool, others: Sequence[str] = ()) -> str:
     """A skipped line, and the way to have it read."""
     number, line = place
     if not number:
         return cause
     text = f"line {number}: {cause}: {line[:200]!r}{'...' if len(line) > 200 else ''}"
     unknown = cause.startswith(("in no known", "columns with no", "no key", "does not fit"))
-    return f"{text}; {suggest(line)}" if unreadable and unknown else text
+    return f"{text}; {suggest(line, others)}" if unreadable and unknown else text

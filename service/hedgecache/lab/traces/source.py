@@ -2,7 +2,7 @@
 
 import io
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future
 from copy import deepcopy
 from itertools import chain, islice
@@ -15,6 +15,7 @@ from hedgecache.lab.traces.detect import detect
 from hedgecache.lab.traces.hints import Hints
 from hedgecache.lab.traces.records import BadLine, Line, Parser, Record
 from hedgecache.lab.traces.tables import W3C
+from hedgecache.lab.traces.unwrap import Wrapper, stamp
 
 _SAMPLE = 1000
 _BATCH = 8192
@@ -58,11 +59,17 @@ class Source:
         sample = _take(lines, _SAMPLE)
         wrappers, parser, titles = detect(sample, self._hints)
         lines = chain(sample, lines)
+        stamps: deque[Line] = deque()
+        borrows = bool(wrappers) and _lacks_times(parser, wrappers, sample)
+        if borrows:
+            lines = _stamping(lines, stamps)
         for wrapper in wrappers:
             self.wrappers.append(wrapper.name)
             lines = wrapper(lines)
-        lines = islice(lines, titles, None)
+        batches = self._batches(parser, islice(lines, titles, None))
+        return (_stamped(batch, stamps) for batch in batches) if borrows else batches
 
+    def _batches(self, parser: Parser, lines: Iterator[Line]) -> Iterator[Batch]:
         pending: deque[tuple[list[Line], Future[list[Outcome]]]] = deque()
         for number, batch in enumerate(iter(lambda: _take(lines, _BATCH), [])):
             texts = [text for _, text in batch]
@@ -82,6 +89,33 @@ class Source:
 def without_lines(records: Iterator[Record]) -> Iterator[Batch]:
     while batch := list(islice(records, 1024)):
         yield [(0, "")] * len(batch), batch
+
+
+def _lacks_times(parser: Parser, wrappers: Sequence[Wrapper], sample: Iterable[Line]) -> bool:
+    for wrapper in wrappers:
+        sample = wrapper(sample)
+    outcomes = _outcomes(deepcopy(parser), [text for _, text in sample])
+    return not any(isinstance(row, tuple) and Record(*row).layout.time for row in outcomes)
+
+
+def _stamping(lines: Iterator[Line], stamps: deque[Line]) -> Iterator[Line]:
+    for number, line in lines:
+        stamps.append((number, stamp(line)))
+        yield number, line
+
+
+def _stamped(batch: Batch, stamps: deque[Line]) -> Batch:
+    """With the collector's times, for a format that has none."""
+    outcomes: list[Outcome] = []
+    for (number, _), outcome in zip(*batch, strict=True):
+        while len(stamps) > 1 and stamps[1][0] <= number:
+            stamps.popleft()
+        if isinstance(outcome, tuple) and stamps[0][1]:
+            record = Record(*outcome)
+            layout = record.layout._replace(time="the collector's")
+            outcome = record._replace(layout=layout, time=stamps[0][1])
+        outcomes.append(outcome)
+    return batch[0], outcomes
 
 
 def _take(lines: Iterator[Line], most: int) -> list[Line]:

@@ -1,8 +1,11 @@
 """The flag that would read a refused line, with a first draft of its value."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
+from operator import le
 
+from hedgecache.lab.traces.clock import Clock
 from hedgecache.lab.traces.records import BadLine
 from hedgecache.lab.traces.tables import SEPARATORS, split_row
 
@@ -21,21 +24,29 @@ _SEVERITY = re.compile(r"\[(?:\w+:)?(?:debug|info|notice|warn|error|crit|alert|e
 _VARIABLES = {"method": "request_method", "url": "request_uri", "size": "body_bytes_sent"}
 
 
-def suggest(line: str) -> str:
+def suggest(line: str, others: Sequence[str] = ()) -> str:
+    """`others` are the lines that were refused with it."""
     line = line[:_LONGEST]
     if line[0] == "{":
         return "name its fields, as in --columns target=FIELD,status=FIELD,size=FIELD"
     if _SEVERITY.search(line[:80]):
         return "that is a server's error log, and this needs its access log"
-    cells: list[str] = []
+    rows: list[list[str]] = []
     for separator in SEPARATORS:
         with suppress(BadLine):
             row = split_row(line, separator)
             if len(row) > 1 and not (separator != "\t" and re.search(r' ["\[]|^\[', line)):
-                cells = cells or [cell.strip() for cell in row]
+                split = (split_row(other, separator) for other in others or [line])
+                rows = [[cell.strip() for cell in each] for each in split if len(each) == len(row)]
+                break
+    cells = rows[0] if rows else []
     roles = _roles(cells)
-    if cells and ("url" in roles or "request" in roles or any(map(_is_number, cells))):
-        return f"if it is a table, name its columns, perhaps --columns {_columns(cells, roles)}"
+    if {"url", "request", "time"} & set(roles) or any(map(_is_number, cells)):
+        if draft := _columns(rows, roles):
+            return f"if it is a table, name its columns, perhaps --columns {draft}"
+        return (
+            "if it is a table, name its columns with --columns: key, time, size, or - to skip one"
+        )
     if draft := _template(line):
         return f"give its nginx or Apache format, perhaps --log-format '{draft}'"
     return (
@@ -56,6 +67,11 @@ def _roles(cells: list[str]) -> list[str]:
             continue
         if found := [p for p, cell in enumerate(cells) if not roles[p] and looks.fullmatch(cell)]:
             roles[found[0]] = role
+    if found := [p for p, cell in enumerate(cells) if not roles[p] and _is_time(cell)]:
+        roles[found[0]] = "time"
+        before = found[0] - 1
+        if before >= 0 and not roles[before] and _is_time(f"{cells[before]} {cells[before + 1]}"):
+            roles[before] = "date"
     anchors = [roles.index(role) for role in ("status", "url", "request") if role in roles]
     for place in range(anchors[0] + 1 if anchors else len(cells), len(cells)):
         if not roles[place] and cells[place].isdigit():
@@ -64,14 +80,40 @@ def _roles(cells: list[str]) -> list[str]:
     return roles
 
 
-def _columns(cells: list[str], roles: list[str]) -> str:
+def _columns(rows: list[list[str]], roles: list[str]) -> str | None:
+    """A key is what comes again, a time only rises, and a size follows from the key."""
     if "url" not in roles and "request" not in roles:
-        # Research traces have a time, a key and a size, in that order.
-        key = int(len(cells) > 2)
+        columns = list(zip(*rows, strict=True))
+        if "time" not in roles and len(rows) > 2 and _rises(columns[0]):
+            roles[0] = "time"
+        free = [place for place, role in enumerate(roles) if not role]
+        keys = [p for p in free if 1 < len(set(columns[p])) < len(rows)] or free
+        if not keys:
+            return None
+        key, names = keys[0], set(columns[keys[0]])
+        # Were it the size, and the key before it, every line would be read as new.
+        repeats = len(names) < len(rows) and key == free[0]
+        if not repeats and "time" not in roles and not any(re.search("[a-z]", n) for n in names):
+            return None
         roles[key] = "key"
-        if sizes := [place for place in range(key + 1, len(cells)) if cells[place].isdigit()]:
-            roles[sizes[0]] = "size"
+        for place in free:
+            pairs = set(zip(columns[key], columns[place], strict=True))
+            follows = 2 * len(pairs) <= len(names) + len(rows)
+            if place > key and follows and all(map(str.isdigit, columns[place])):
+                roles[place] = "size"
+                break
     return ",".join(role or "-" for role in roles)
+
+
+def _rises(cells: Sequence[str]) -> bool:
+    times = list(map(Clock(), cells))
+    return times[0] < times[-1] and sum(map(le, times, times[1:])) >= 0.9 * (len(times) - 1)
+
+
+def _is_time(cell: str) -> bool:
+    """A date or a time of day, or seconds since 1970 that fall between 1990 and 2040."""
+    time = Clock()(cell)
+    return time < 0 or 6.3e8 < time < 2.2e9
 
 
 def _template(line: str) -> str | None:

@@ -11,6 +11,7 @@ _QUOTED = r'[^"\\]*+(?:\\.[^"\\]*+)*+'
 # nginx writes `a, b : c` for a request that passed several proxies or upstreams.
 _WORD = r"\S*+(?:(?<=,) \S++| : \S++)*+"
 _TEXT = r".{0,2000}?"
+_TO_THE_SECOND = r"(?:.{0,60}?\d:\d\d:\d\d(?: [AP]M)?(?: [+-]\d{4})?)?"
 _NUMBER = r"\d++|-"
 _PORT = r"(?::\d++)?"
 _HOST = r"""[^\s/"|,;]*"""
@@ -76,6 +77,8 @@ class Template:
             rest = literals[place + 1 :]
             shape = signs.get(variable) or _shape(variable, roles.get(place), rest)
             self.free_texts += shape == _TEXT
+            if shape == _TEXT and variable == "time_formatted":
+                shape = _TO_THE_SECOND + shape
             pattern += f"({shape})" if place in roles else f"(?:{shape})"
             pattern += _literal(after, built_in)
         self._match = re.compile(pattern + r"(?!\S)", re.ASCII | re.DOTALL)

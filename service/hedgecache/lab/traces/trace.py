@@ -24,6 +24,7 @@ _WHOLE = (None, 200, 203)
 _PARTIAL = (206, 304)  # their logged size is not the object's
 _TOTALS = ("total", "totals", "grand total", "sum")
 _HOPELESS = 100_000  # unreadable lines, before any that is not
+_REFUSED = 500  # lines from which to draft a flag
 
 _Rows = Iterator[tuple[Line, tuple[Any, ...]]]
 
@@ -58,7 +59,9 @@ class Trace:
         """How much has been read, from 0 to 1. Pipes count only when they end."""
         self._seed, self._length, self._object_size = seed, length, object_size
         self._hints, self._cores, self._keying = Hints(log_format, columns), cores, keying
-        self._journal, self._example = journal, (0, "")
+        self._journal = journal
+        self._example: tuple[int, tuple[str, Line, bool] | None] = 0, None
+        self._refused: list[str] = []
 
     @property
     def skipped(self) -> Counter[str]:
@@ -144,7 +147,9 @@ class Trace:
         # A server's first lines are seldom requests, so one that looks like a request says more.
         rank = 1 + (not unreadable or "GET" in place[1])
         if rank > self._example[0]:
-            self._example = rank, explain(cause, place, unreadable)
+            self._example = rank, (cause, place, unreadable)
+        if unreadable and len(self._refused) < _REFUSED:
+            self._refused.append(place[1][:2000])
         if unreadable and not reading.first_unreadable:
             reading.first_unreadable = explain(cause, place, unreadable)
 
@@ -152,7 +157,7 @@ class Trace:
         """Each file's records, and a counter for those that the caller uses."""
         self.reading = reading = Reading()
         for index, name in enumerate(self.names):
-            self._example = 0, ""
+            self._example, self._refused = (0, None), []
             source, used = Source(self._hints, self._cores), Counter[Layout]()
             batches = self._generate(index) if name in self.workloads else self._read(index, source)
             yield name, self._rows(name, batches), used
@@ -182,7 +187,8 @@ class Trace:
                 raise self._useless(name)
 
     def _useless(self, name: str) -> UserError:
-        why = self._example[1] or "it is empty, or only a header"
+        example = self._example[1]
+        why = explain(*example, self._refused) if example else "it is empty, or only a header"
         return UserError(f"{_shown(name)}: no usable request; {why}")
 
     def _check_fields(self) -> None:

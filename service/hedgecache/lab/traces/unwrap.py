@@ -11,6 +11,7 @@ from hedgecache.lab.traces.records import Line
 
 _ISO = r"\d{4}-\d\d-\d\dT[\d:.,]++(?:Z|[+-][\d:]++)?"
 _BSD = r"[A-Z][a-z]{2} +\d\d? (?:\d{4} )?\d\d:\d\d:[\d.]++"
+_STAMP = re.compile(rf'{_ISO}|{_BSD}|(?<=__REALTIME_TIMESTAMP":")\d++')
 _COLOUR = r"(?:\x1b\[[\d;]*m)*+"
 _SYSLOG = re.compile(
     rf"(?:\d+ )?<\d+>1 (?:\S++ ){{5}}(?:-|(?:\[(?:[^\]\\]|\\.)*+\])++) ?\ufeff?"
@@ -49,6 +50,12 @@ class Wrapper(NamedTuple):
             if line := line.strip(" \r\n"):
                 yield number, line
         yield from ((number, line) for number, line in begun.values() if line.strip())
+
+
+def stamp(line: str) -> str:
+    """The time that a collector put on a line."""
+    match = _STAMP.search(line)
+    return match[0] if match else ""
 
 
 def _prefixed(prefix: re.Pattern[str], line: str) -> Piece | None:
