@@ -40,6 +40,9 @@ def health(title: str, about: str, query: str, legend: str = "") -> stat.Panel:
     words = {
         "0": models.ValueMappingResult("down", "red"),
         "1": models.ValueMappingResult("up", "green"),
+        "0.25": models.ValueMappingResult("hanging", "red"),
+        "0.5": models.ValueMappingResult("failing", "red"),
+        "0.75": models.ValueMappingResult("full", "red"),
     }
     panel = stat.Panel().title(title).description(about).span(6).height(3).datasource(SOURCE)
     panel.with_target(
@@ -51,21 +54,62 @@ def health(title: str, about: str, query: str, legend: str = "") -> stat.Panel:
 
 def health_panels() -> Iterator[stat.Panel]:
     yield health("Nodes", "Whether Prometheus reaches each.", 'up{job="$job"}', "{{instance}}")
-    yield health("Redis", "Down if any node cannot reach it.", f"min({now('redis_up')})")
+    redis = f"min(0.75 * ({now('redis_full')} == 1) or {now('redis_up')})"
+    yield health("Redis", "Down or full if any node finds it so.", redis)
     yield health("Curators", "Whether every partition has one.", f"max({now('curator_up')})")
+    states = [
+        f"{now('origin_up')} == 0",
+        f"0.25 * ({now('origin_hanging')} == 1)",
+        f"0.5 * ({now('origin_failing')} == 1)",
+        now("origin_up"),
+    ]
     yield health(
         "Origins",
-        "Down if any node finds it so.",
-        f"min by (origin) ({now('origin_up')})",
+        "Down, hanging or failing if any node finds it so.",
+        f"min by (origin) ({' or '.join(states)})",
         "{{origin}}",
+    )
+
+
+def origin_panels() -> Iterator[timeseries.Panel]:
+    responses = rate("requests_total")
+    yield chart(
+        "The origin's share of all requests",
+        "By cause. Each node's status page lists the costliest paths, which no metric names.",
+        "percentunit",
+        {
+            "all": f"{rate('origin_requests_total')} / {responses}",
+            "{{cause}}": f"{rate('origin_requests_total', 'cause')} / scalar({responses})",
+        },
+    ).span(12)
+    yield chart(
+        "Lifetimes",
+        "Hits beyond default_ttl, and refetches after it. learn_ttl can save the unchanged ones.",
+        "reqps",
+        {
+            "learnt hits": rate("learnt_hits_total"),
+            "refetches {{result}}": rate("refetches_total", "result"),
+        },
+    ).span(6)
+    answers = f"sum({now('requests_total')})"
+    yield (
+        chart(
+            "Answers out of date",
+            "The estimated share that learnt lifetimes have made so, since the nodes started.",
+            "percentunit",
+            {"estimate": f"sum({now('outdated_answers')}) / {answers}"},
+        )
+        .span(6)
+        .axis_soft_max(0.02)
     )
 
 
 def policy_panels() -> Iterator[timeseries.Panel]:
     accesses = rate("policy_requests_total")
     yield chart(
-        "Hit rate against each shadow",
-        "A shadow is what one expert alone would have kept, on the same accesses.",
+        "Eviction: how often the entry was still there",
+        "Cacheable requests only, and an expired entry counts as there, so this is not what the"
+        " origin is spared. A shadow is what one expert alone would have kept.",
         "percentunit",
         {
             "hedgecache": f"1 - {rate('policy_misses_total')} / {accesses}",
@@ -169,8 +213,8 @@ def build() -> str:
         )
         .with_variable(job.refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED))
     )
-    panels: list[stat.Panel | timeseries.Panel] = [*health_panels(), *policy_panels()]
-    panels += [*traffic_panels(), *upkeep_panels()]
+    panels: list[stat.Panel | timeseries.Panel] = [*health_panels(), *origin_panels()]
+    panels += [*policy_panels(), *traffic_panels(), *upkeep_panels()]
     for number, panel in enumerate(panels, start=1):
         board.with_panel(panel.id(number))
     return JSONEncoder(sort_keys=True, indent=2).encode(board.build()) + "\n"

@@ -21,7 +21,14 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} cannot reach Redis, so its requests go to the origin."
+          summary: "{{ $labels.instance }} cannot reach Redis, so after any grace its requests go to the origin."
+
+      - alert: HedgecacheRedisFull
+        expr: max by (job) (hedgecache_redis_full) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The Redis of {{ $labels.job }} is full, and refuses new entries."
 
       - alert: HedgecacheNoCurator
         # A node without Redis cannot tell, and has an alert of its own.
@@ -30,6 +37,14 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "A partition of {{ $labels.job }} has no curator, so nothing is evicted from it."
+
+      - alert: HedgecacheOriginDown
+        # Failover and stale entries can hide it from visitors, and from the share of errors.
+        expr: min by (job, origin) (hedgecache_origin_up) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.origin }} takes no connections, or fails its health check."
 
       - alert: HedgecacheOriginErrors
         expr: |

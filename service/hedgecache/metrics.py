@@ -85,6 +85,20 @@ class PartitionReport:
     """Only from its curator."""
     leader: int | None = None
     """The expert that the guard follows, during a spell. Only from its curator."""
+    full: bool = False
+    """Redis answers, but has no room for entries."""
+    grace: float = 0.0
+    """While Redis is away, the seconds for which this worker goes on caching by itself."""
+
+
+@dataclass
+class Pulse:
+    """What a worker has lately heard from one address. Times are on the monotonic clock."""
+
+    results: list[tuple[float, str]]
+    """When each request ended, and its fault or 5xx status, or nothing if it went well."""
+    waiting: list[float]
+    """When each was sent that has no response yet."""
 
 
 @dataclass
@@ -98,3 +112,5 @@ class Report:
     hot_bytes: int
     paths: dict[Cost, int] = field(default_factory=dict)
     """Its requests to the origin, for the paths that had most."""
+    pulses: list[tuple[str, Pulse]] = field(default_factory=list)
+    """With the URL of each address."""

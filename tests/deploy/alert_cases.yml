@@ -45,7 +45,7 @@ tests:
         eval_time: 3m
         exp_alerts:
           - exp_labels: {job: cut-off, instance: a, severity: critical}
-            exp_annotations: {summary: "a cannot reach Redis, so its requests go to the origin."}
+            exp_annotations: {summary: "a cannot reach Redis, so after any grace its requests go to the origin."}
       - alertname: HedgecacheNoCurator
         eval_time: 3m
         exp_alerts:
@@ -76,6 +76,27 @@ tests:
             exp_annotations: {summary: 100% of dead's origin requests fail.}
           - exp_labels: {job: flaky, severity: critical}
             exp_annotations: {summary: 20% of flaky's origin requests fail.}
+
+  - name: a full Redis and a dead address raise one alert each, however many nodes see them
+    interval: 1m
+    input_series:
+      - {series: 'hedgecache_redis_full{job="full",instance="a"}', values: 1x6}
+      - {series: 'hedgecache_redis_full{job="full",instance="b"}', values: 1x6}
+      - {series: 'hedgecache_redis_full{job="blip",instance="c"}', values: 0x4 1 1}
+      - {series: 'hedgecache_origin_up{job="site",instance="a",origin="dead"}', values: 0x6}
+      - {series: 'hedgecache_origin_up{job="site",instance="b",origin="dead"}', values: 0x6}
+      - {series: 'hedgecache_origin_up{job="site",instance="a",origin="restarting"}', values: 1x5 0}
+    alert_rule_test:
+      - alertname: HedgecacheRedisFull
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: full, severity: warning}
+            exp_annotations: {summary: "The Redis of full is full, and refuses new entries."}
+      - alertname: HedgecacheOriginDown
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: site, origin: dead, severity: critical}
+            exp_annotations: {summary: "dead takes no connections, or fails its health check."}
 
   - name: only our own silent nodes are reported
     interval: 1m

@@ -130,4 +130,5 @@ def test_buffer_full_is_counted_and_its_body_arrives_whole(node, origin, stack):
 def test_the_manual_gives_every_reason_with_its_cure():
     section = MANUAL.read_text().partition("## Why a response was not stored")[2].split("\n## ")[0]
     rows = re.findall(r"^\| `([a-z-]+)` \| (?:† )?(.+) \| (.+) \|$", section, re.MULTILINE)
-    assert rows == [(reason, *ADVICE[reason]) for reason in Reason]
+    assert rows == [(why, *advice) for why, advice in ADVICE.items()]
+    assert set(Reason) <= ADVICE.keys()

@@ -14,7 +14,7 @@ from hedgecache.errors import UserError
 from hedgecache.settings.schema import AdminSettings, RouteSettings, Settings
 from hedgecache.settings.sources import flag_name, load
 
-_HEADINGS = ("settings", "rule", "request", "key", "cache", "origin", "decision", "cure", "flags")
+_HEADINGS = "settings rule request key cache learnt origin lifetime decision cure flags"
 
 
 def explanation(
@@ -47,7 +47,7 @@ def _lines(facts: dict[str, Any]) -> str:
         facts["flags"] = [", ".join(known)]
     return "\n".join(
         f"{'' if number else heading.title():10}{_harmless(line)}"
-        for heading in _HEADINGS
+        for heading in _HEADINGS.split()
         for number, line in enumerate(facts.get(heading, ()))
     )
 

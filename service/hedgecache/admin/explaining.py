@@ -1,16 +1,16 @@
 """What happens to one request, by the proxy's own rules and the origin's real answer."""
 
-import time
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from hedgecache.admin.held import held, span
 from hedgecache.admin.purging import host_and_target
 from hedgecache.metrics import Counters
 from hedgecache.proxy.chains import Chains
 from hedgecache.proxy.client.http1.heads import read_head
-from hedgecache.proxy.fill.fetch import begin, judge, process
+from hedgecache.proxy.fill.fetch import Fetch, begin, judge, process
 from hedgecache.proxy.messages.body import Stream
 from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
 from hedgecache.proxy.messages.failure import Failure
@@ -21,25 +21,34 @@ from hedgecache.proxy.routing.bypassing import bypasses_header, param_names
 from hedgecache.proxy.routing.cookies import role_of
 from hedgecache.proxy.routing.router import Router
 from hedgecache.semantics.cookies import name_of, split_cookies
-from hedgecache.semantics.cures import ADVICE
+from hedgecache.semantics.cures import ADVICE, advice_for, why_expired, why_unstored
 from hedgecache.semantics.fields import Fields, index
 from hedgecache.semantics.globs import matcher
 from hedgecache.semantics.keys import CODED, SLICED, vary_of
 from hedgecache.semantics.reasons import Reason
-from hedgecache.semantics.reuse import Use, decide
 from hedgecache.semantics.spellings import escaped
+from hedgecache.semantics.storing import Basis
 from hedgecache.semantics.tags import tag_headers
 from hedgecache.semantics.validation import CLIENT_CONDITIONS
 from hedgecache.settings.schema import Settings
-from hedgecache.store.entry import Entry, decode
-from hedgecache.store.link import StoreError
-from hedgecache.store.partition import Partition, partition_of
+from hedgecache.store.partition import Partition
 
 _Text = Annotated[str, Field(min_length=1, max_length=16 * 1024)]
 _TELLING = frozenset(
     b"cache-control cdn-cache-control surrogate-control expires pragma age etag last-modified vary"
     b" set-cookie location content-type content-encoding".split()
 )
+_BASES = {
+    Basis.STATED: "as the origin states it",
+    Basis.DEFAULT: "from `default_ttl`",
+    Basis.FORCED: "from the rule's `force_ttl`",
+    Basis.GUESSED: "guessed from `Last-Modified`",
+    Basis.NONE: "since the origin states none, and there is no `default_ttl`",
+}
+_KEPT_COOKIES = {
+    "key": "`key_cookies` puts {} in the key",
+    "forwarded": "`forward_cookies` passes {} on to the origin, outside the key",
+}
 
 
 class ExplainRequest(BaseModel):
@@ -107,22 +116,22 @@ async def explain(
 
     plan = request.bypass or request.reads_only or await _plan(request, response, chains)
     if partitions and not request.bypass:
-        partition = partitions[partition_of(request.target, len(partitions))]
-        key = request.url if isinstance(plan, Reason) else plan.key
-        facts["cache"] = [await _held(partition, key, request)]
+        facts |= await held(
+            partitions, None if isinstance(plan, Reason) else plan.entry.key, request
+        )
     if isinstance(plan, Reason):
-        return facts | _unstored(request, plan)
-    varies = [name for name in vary_of(plan.key) if name not in (CODED, SLICED)]
+        return facts | _unstored(request, sent, plan, response.status)
+    varies = [name for name in vary_of(plan.entry.key) if name not in (CODED, SLICED)]
     facts["key"] += [f"and the request's {_text(name)}" for name in varies]
-    return facts | _stored(request, plan, response.received)
+    return facts | _stored(request, plan)
 
 
-async def _plan(request: Exchange, response: OriginResponse, chains: Chains) -> Entry | Reason:
+async def _plan(request: Exchange, response: OriginResponse, chains: Chains) -> Fetch | Reason:
     if isinstance(terms := judge(request, response), Reason):
         return terms
     fetch = begin(request, response, terms)
     fetch.body = Stream()  # which is never read
-    return await process(chains.fetch, fetch) or fetch.entry
+    return await process(chains.fetch, fetch) or fetch
 
 
 def _named(stack: tuple[int, ...], settings: Settings) -> list[str]:
@@ -135,49 +144,62 @@ def _named(stack: tuple[int, ...], settings: Settings) -> list[str]:
     ]
 
 
-def _unstored(request: Exchange, reason: Reason) -> dict[str, Any]:
-    cause, cure = ADVICE[reason]
-    blamed = ", ".join(map(_text, dict.fromkeys(_blamed(request, reason))))
+def _unstored(request: Exchange, sent: Fields, reason: Reason, status: int) -> dict[str, Any]:
+    why = request.bypass or request.reads_only or why_unstored(reason, status)
+    cause, cure = advice_for(why, bool(request.route.settings.max_objects))
+    blamed = ", ".join(map(_text, dict.fromkeys(_blamed(request, sent, why))))
     decision = [f"not stored ({reason})", cause + (f". Here: {blamed}" if blamed else "")]
+    if request.reads_only and not request.bypass:
+        decision.append("By `reuse_with_cookies` it still gets a fresh file that others stored")
     return {"decision": decision, "reason": reason, "cure": [cure]}
 
 
-def _stored(request: Exchange, entry: Entry, now: float) -> dict[str, Any]:
-    stored = entry.stored
+def _stored(request: Exchange, fetch: Fetch) -> dict[str, Any]:
+    entry, stored, rule = fetch.entry, fetch.entry.stored, request.route.rule
     form = " compressed" if entry.coding else " in slices" if entry.slice_size else ""
-    lifetime = stored.cookie_lifetime if b"cookie" in request.fields else stored.lifetime
-    left = round((lifetime or 0) - (now - stored.born))
+    lifetime = (stored.cookie_lifetime if b"cookie" in request.fields else stored.lifetime) or 0
+    why, basis = why_expired(stored, request, rule, False, False), _BASES[fetch.terms.basis]
+    if lifetime < stored.lifetime:
+        basis = "as the origin states it: no setting lengthens that for a request with cookies"
+    elif why == "expired-learnt":
+        basis += f", which learning may lengthen to {span(rule.learn_ttl)}"
+    cure, left = ADVICE[why].cure, round(lifetime - (fetch.response.received - stored.born))
     if left > 0:
-        return {"decision": [f"stored{form}, and fresh for {left} s"], "reason": None}
-    cure = ADVICE[Reason.COOKIE if b"cookie" in request.fields else "expired"].cure
-    decision = "stored, but never fresh: each request goes to the origin to revalidate it"
-    return {"decision": [decision], "reason": None, "cure": [cure]}
+        decision, cure = f"stored{form}, and fresh for {left} s", f"For a longer life: {cure}"
+    elif lifetime:
+        decision = f"stored{form}, but that lifetime has ended by the time it arrives"
+    else:
+        decision = "stored, but never fresh: each request goes to the origin to revalidate it"
+    lasts = f"{span(lifetime) if lifetime else 'none'}, {basis}"
+    return {"lifetime": [lasts], "decision": [decision], "reason": None, "cure": [cure]}
 
 
 def _edits(request: Exchange, sent: Fields) -> Iterator[str]:
+    rule = request.route.rule
     if request.target != request.sent_target:
         yield f"`drop_params` makes it {_text(request.target)}"
-    forwarded = index(request_headers(request, ()))
-    if sent.get(b"cookie") != request.fields.get(b"cookie"):
-        kept = _cookie_names(forwarded)
+    if not request.bypass and not request.reads_only:
+        kept = _cookie_names(index(request_headers(request, ())))
         if ignored := [name for name in _cookie_names(sent) if name not in kept]:
             yield f"`ignore_cookies` removes {_text(b', '.join(ignored))}"
-        if keyed := [name for name in kept if name not in _cookie_names(request.fields)]:
-            yield f"`key_cookies` puts {_text(b', '.join(keyed))} in the key"
-    if not request.route.rule.preserve_host:
+        for role, words in _KEPT_COOKIES.items():
+            if names := [name for name in kept if role_of(rule, name) == role]:
+                yield words.format(_text(b", ".join(names)))
+    if not rule.preserve_host:
         yield "the origin gets its own Host, since `preserve_host` is off"
 
 
-def _blamed(request: Exchange, reason: Reason) -> list[bytes]:
-    route, cookies = request.route, _cookie_names(request.fields)
-    return {
-        Reason.COOKIE: cookies,
+def _blamed(request: Exchange, sent: Fields, why: str) -> list[bytes]:
+    route = request.route
+    blamed: dict[str, list[bytes]] = {
+        Reason.COOKIE: _cookie_names(request.fields),
         Reason.BYPASS_COOKIE: [
-            name for name in cookies if role_of(route.rule, name) in ("bypass", "other")
+            name for name in _cookie_names(sent) if role_of(route.rule, name) in ("bypass", "other")
         ],
         Reason.BYPASS_HEADER: [*filter(bypasses_header(route), request.fields)],
         Reason.BYPASS_PARAM: [*filter(matcher(route.rule.bypass_params), param_names(request))],
-    }.get(reason, [])
+    }
+    return blamed.get(why, [])
 
 
 def _cookie_names(fields: Fields) -> list[bytes]:
@@ -193,21 +215,6 @@ def _telling(request: Exchange, response: OriginResponse) -> Iterator[str]:
             yield _text(b"%b: %b" % (name, value))
     if b"cache-control" not in response.fields:
         yield "no Cache-Control"
-
-
-async def _held(partition: Partition, key: bytes, request: Exchange) -> str:
-    try:
-        await partition.connect()
-        epoch, value = await partition.epoch(), await partition.get(key)
-    except StoreError as error:
-        return f"unknown: Redis: {error}"
-    now = time.time()
-    entry = decode(key, value, now) if epoch and value and value.startswith(epoch) else None
-    if entry is None:
-        return "no entry now"
-    use = decide(entry.stored, request.fields, request.route.rule, now)
-    state = {Use.FRESH: "a hit", Use.NONE: "not for this request"}.get(use, "stale")
-    return f"an entry {max(0, now - entry.stored.born):.0f} s old, which is {state}"
 
 
 def _text(raw: bytes) -> str:

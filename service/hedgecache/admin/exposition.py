@@ -73,6 +73,7 @@ class _Node(Collector):
             ("capacity_bytes", "The budget, if in bytes.", 0 if in_objects else capacity),
             ("capacity_objects", "The budget, if in entries.", capacity if in_objects else 0),
             ("redis_up", "Whether every worker reaches every partition.", figures.redis_up()),
+            ("redis_full", "Whether Redis has no room for entries.", figures.redis_full()),
             ("curator_up", "Whether every partition has a curator.", figures.curator_up()),
             ("curated_partitions", "Partitions whose curator is on this node.", len(views)),
             ("guard_active", "Of those, the ones whose guard is acting.", len(figures.leaders())),
@@ -92,6 +93,10 @@ class _Node(Collector):
         ):
             yield _family(gauge, name, text, "expert", {e: of(e) for e in settings.experts})
         yield _family(gauge, "origin_up", "Health of each address.", "origin", figures.origins())
+        kinds = {url: trouble["kind"] for url, trouble in figures.troubles().items()}
+        for kind, text in (("hanging", "go unanswered"), ("failing", "have lately failed")):
+            states = {url: kinds.get(url) == kind for url in figures.origins()}
+            yield _family(gauge, f"origin_{kind}", f"Whether requests {text}.", "origin", states)
 
     def _histogram(self, name: str, text: str, outcomes: tuple[str, ...]) -> Metric:
         labels = ["outcome"] if any(outcomes) else []

@@ -14,7 +14,7 @@ from hedgecache.settings.schema import Settings
 _PAUSE = 2
 _DENSE, _KEPT = 120, 3600
 _SPARSE_STEP = 10
-_CHARTED = ("requests", "policy", "uploads", "health")
+_CHARTED = ("requests", "origin", "policy", "uploads", "health")
 
 Collect = Callable[[], Awaitable[tuple[Totals, list[Report]]]]
 

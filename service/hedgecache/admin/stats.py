@@ -1,8 +1,10 @@
 """A node's figures, put together from its workers' reports. `/stats` and `/metrics` show these."""
 
+import time
 from importlib.metadata import version
 from typing import Any
 
+from hedgecache.admin.trouble import trouble
 from hedgecache.metrics import (
     BUCKETS,
     CAUSES,
@@ -16,6 +18,8 @@ from hedgecache.metrics import (
 from hedgecache.settings.schema import Settings
 
 _VERSION = version("hedgecache")
+_STARTED = time.monotonic()
+_OVERDUE = 5
 
 
 class Figures:
@@ -48,6 +52,10 @@ class Figures:
     def origin_requests(self) -> dict[str, int]:
         return {cause: self.count("origin_requests", cause) for cause in ORIGIN_CAUSES}
 
+    def origin_share(self) -> float:
+        """Of all responses. Refreshes, slices and fragments can take it above 1."""
+        return sum(self.origin_requests().values()) / max(1, sum(self.requests().values()))
+
     def outdated(self) -> float:
         """An estimate, which falls when a refetch shows that a page had not changed."""
         return max(0, self.count("outdated_thousandths")) / 1000
@@ -73,12 +81,29 @@ class Figures:
         views = [view for report in self.reports for view in report.partitions]
         return bool(views) and all(view.up for view in views)
 
+    def redis_full(self) -> bool:
+        return any(view.full for report in self.reports for view in report.partitions)
+
+    def grace(self) -> float:
+        """The seconds for which workers that lack Redis still cache in their own memory."""
+        left = [view.grace for report in self.reports for view in report.partitions if not view.up]
+        return min(left) if left and self.settings.hot_size else 0
+
     def curator_up(self) -> bool:
         return bool(self.partitions) and all(view.has_curator for view in self.partitions)
 
     def origins(self) -> dict[str, bool]:
         urls = sorted({url for report in self.reports for url in report.origins})
         return {url: all(report.origins.get(url, True) for report in self.reports) for url in urls}
+
+    def troubles(self) -> dict[str, dict[str, Any]]:
+        pulses = [pulse for report in self.reports for pulse in report.pulses]
+        patience, now = min(_OVERDUE, self.settings.origin_timeout / 2), time.monotonic()
+        return {
+            url: found
+            for url, up in self.origins().items()
+            if (found := trouble(up, [pulse for its, pulse in pulses if its == url], patience, now))
+        }
 
     def as_json(self) -> dict[str, Any]:
         settings, accesses = self.settings, self.count("policy_requests")
@@ -94,10 +119,12 @@ class Figures:
         }
         return {
             "version": _VERSION,
+            "uptime": round(time.monotonic() - _STARTED, 1),
             "requests": self.requests(),
             "hit_ratio": self.hit_ratio(),
             "origin": {
                 "requests": sum(self.origin_requests().values()),
+                "share": self.origin_share(),
                 "causes": self.origin_requests(),
             },
             "lifetimes": {
@@ -133,9 +160,12 @@ class Figures:
             },
             "health": {
                 "redis": self.redis_up(),
+                "redis_full": self.redis_full(),
+                "grace": round(self.grace(), 1),
                 "curator": self.curator_up(),
                 "curated_here": sorted(self.curated),
                 "workers": len(self.reports),
                 "origins": self.origins(),
+                "troubles": self.troubles(),
             },
         }

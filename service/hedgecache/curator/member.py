@@ -11,6 +11,7 @@ from typing import Protocol
 from hedgecache.curator.accesses import REQUESTED, UPLOADED, Access
 from hedgecache.curator.curator import Curator
 from hedgecache.curator.lease import Lease
+from hedgecache.curator.room import Room
 from hedgecache.errors import UserError
 from hedgecache.metrics import Counters, PartitionReport
 from hedgecache.settings.schema import Settings
@@ -64,6 +65,7 @@ class Member:
         self._counters, self._worker = counters, worker
         self._copies, self._fellows = copies, fellows
         self._heartbeat = Heartbeat(partition, settings, worker)
+        self._room = Room(partition)
         self._news: News | None = None
         self._applied = 0
         self._outbox: list[Access] = []
@@ -190,8 +192,10 @@ class Member:
     def describe(self) -> PartitionReport:
         news = self._news
         if news is None or self.ticket is None:
-            return PartitionReport(False, False, 0, 0, 0, None)
+            grace = max(0, self.trusted_until - time.monotonic())
+            return PartitionReport(False, False, 0, 0, 0, None, grace=grace)
         report = PartitionReport(True, news.has_curator, news.objects, news.bytes_, news.lag, None)
+        report.full = self._room.lacking(self._counters)
         if self.curator is not None:
             policy = self.curator.policy
             report.weights, report.leader = list(policy.hedge.weights), policy.guard.leader

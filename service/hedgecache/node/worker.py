@@ -118,6 +118,7 @@ class Worker:
             len(self._connections),
             self._proxy.cache.hot.size,
             self._proxy.origins.costs.highest(),
+            pulses=self._proxy.origins.pulses(),
         )
 
     async def _sweep(self) -> None:

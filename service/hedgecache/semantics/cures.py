@@ -3,11 +3,17 @@
 `hedgecache explain`, the status page and the table in docs/caching.md all say these words.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from hedgecache.semantics.messages import Request, Rule, Stored
+from hedgecache.semantics import messages
+from hedgecache.semantics.messages import Request, Stored
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.storing import Basis, basis_of
+
+
+class Rule(messages.Rule, Protocol):
+    @property
+    def learns(self) -> bool: ...
 
 
 class Advice(NamedTuple):
@@ -23,8 +29,8 @@ ADVICE: dict[str, Advice] = {
     ),
     Reason.BYPASS_COOKIE: Advice(
         "The request has one of `bypass_cookies`, or an unknown one with `bypass_other_cookies`",
-        "None needed for a session. Name a cookie that changes no page in `ignore_cookies`, or"
-        " one with few values in `key_cookies`",
+        "None needed for a session. Name an unknown cookie that changes no page in"
+        " `ignore_cookies`, or one with few values in `key_cookies`",
     ),
     Reason.BYPASS_HEADER: Advice(
         "The request has one of `bypass_headers`", "None needed, if the header is a credential"
@@ -77,7 +83,7 @@ ADVICE: dict[str, Advice] = {
     ),
     Reason.NO_FRESHNESS: Advice(
         "The response is never fresh, and has no validator",
-        "Send `max-age` or `ETag`, or set `default_ttl`. Against `no-cache` or `max-age=0`, set"
+        "Send `max-age`, or set `default_ttl`. Against `no-cache` or `max-age=0`, set"
         " a rule's `force_ttl`. The page is then shared, so first name any header that it"
         " depends on, such as an API key, in `bypass_headers`",
     ),
@@ -90,16 +96,17 @@ ADVICE: dict[str, Advice] = {
     Reason.TOO_MANY_TAGS: Advice("Over 5,000 tags", "Send fewer"),
     Reason.TOO_LARGE: Advice(
         "The body is beyond `max_object_size` or a partition's budget",
-        "Set `slice_size`, or raise `max_object_size` or `max_size`",
+        "Set `slice_size` if the file has a strong `ETag`, or raise `max_object_size`"
+        " or `max_size`",
     ),
     Reason.PARTIAL: Advice(
         "A far range of a file with no strong validator, or of text under `compress`",
-        "Send a strong `ETag`",
+        "Send a strong `ETag`. For text, turn `compress` off",
     ),
     Reason.CUT: Advice("The body did not arrive whole", "See the log for the origin's fault"),
     Reason.BUFFER_FULL: Advice(
         "The worker holds over 256 MiB, and over twice `max_object_size`, in fetches",
-        "Add workers, or lower `max_object_size`",
+        "Add workers, or set `slice_size`",
     ),
     Reason.DECLINED: Advice(
         "The policy would rather keep what it has", "None needed, or raise `max_size`"
@@ -124,6 +131,18 @@ ADVICE: dict[str, Advice] = {
         "The origin states no lifetime, and `default_ttl` had ended",
         "Set `learn_ttl`, or raise `default_ttl`",
     ),
+    "expired-learnt": Advice(
+        "The origin states no lifetime, and the one that was learnt had ended",
+        "None needed if the page changes often. Otherwise raise `learn_ttl` or `max_outdated`",
+    ),
+    "expired-cookie": Advice(
+        "The request has `Cookie`, so only the origin's own lifetime counts, and that had ended",
+        "Send a longer `max-age`, but only if anyone may see the page. Or name the cookie in"
+        " `ignore_cookies`, and set a rule's `force_ttl`",
+    ),
+    "expired-status": Advice(
+        "The status is not 200, and its lifetime had ended", "Send a longer `max-age`"
+    ),
     "expired-forced": Advice("A rule's `force_ttl` had ended", "Raise that `force_ttl`"),
     "expired-guess": Advice(
         "The origin states no lifetime, and the one guessed from `Last-Modified` had ended",
@@ -140,7 +159,7 @@ ADVICE: dict[str, Advice] = {
     "reload": Advice("The client asked for a reload", "Turn `honor_reload` off"),
     "soft-purge": Advice("A soft purge had expired it", "None needed"),
     # This one was not.
-    "origin-error": Advice("The origin answered with a 5xx", "See the origin's log"),
+    "origin-error": Advice("The origin answered with a 5xx, or not at all", "See the origin's log"),
 }
 _EXPIRED = {
     Basis.FORCED: "expired-forced",
@@ -151,12 +170,24 @@ _EXPIRED = {
 }
 
 
+def advice_for(why: str, in_objects: bool) -> Advice:
+    """`in_objects`: the budget is `max_objects`, which no one body can exceed."""
+    cause, cure = ADVICE[why]
+    if in_objects:
+        cure = cure.replace(" or `max_size`", "").replace("`max_size`", "`max_objects`")
+    return Advice(cause, cure)
+
+
 def why_expired(stored: Stored, request: Request, rule: Rule, reload: bool, purged: bool) -> str:
     if reload or purged:
         return "reload" if reload else "soft-purge"
+    if b"cookie" in request.fields:
+        return "expired-cookie"
     basis = basis_of(stored, rule)
-    if b"cookie" in request.fields and basis is not Basis.STATED:
-        return Reason.COOKIE  # for which no setting's lifetime counts
+    if stored.status != 200 and not (basis is Basis.FORCED and stored.lifetime == rule.force_ttl):
+        return "expired-status"  # nothing is learnt for it, and `force_ttl` may not lengthen it
+    if basis is Basis.DEFAULT and rule.learns:
+        return "expired-learnt"
     return "never-fresh" if basis is Basis.STATED and not stored.lifetime else _EXPIRED[basis]
 
 

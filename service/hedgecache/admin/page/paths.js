@@ -1,33 +1,45 @@
 // The table of what goes to the origin. Paths are visitors' data, so the node may want its token.
 
-import { element, whole } from "./text.js";
+import { element, whole, withCode } from "./text.js";
 
 const READ_EVERY_MS = 2000;
 const PATIENCE_MS = 5000;
+const FIRST_ROWS = 5;
 
 const byId = (id) => document.getElementById(id);
-const form = byId("token");
+const [form, more] = [byId("token"), byId("more")];
 let token = "";
 let shown = "";
 
-// The node's advice has names between backticks.
-const advice = (text) => text.split("`").map((part, index) => (index % 2 ? element("code", "", part) : part));
+// For this tab only. A browser that blocks storage throws, and then the page asks each time.
+function kept(change) {
+  try {
+    if (change !== undefined) sessionStorage.setItem("token", change);
+    return sessionStorage.getItem("token") ?? "";
+  } catch {
+    return change ?? "";
+  }
+}
 
-function row({ host, path, requests, reason, cause, cure }) {
+// Each part by itself, or two in a right-to-left script would change places.
+const isolated = (path) => path.split(/(\/)/).map((part) => element("bdi", "", part));
+
+function row({ host, path, readable, requests, reason, cause, cure }, index) {
   const cell = (...children) => element("td", "", ...children);
   return element(
     "tr",
-    "",
-    cell(path, element("small", "", host)),
+    index < FIRST_ROWS ? "" : "further",
+    Object.assign(cell(...isolated(readable), element("small", "", host)), { title: path }),
     cell(whole(requests)),
-    cell(reason, element("small", "", ...advice(cause))),
-    cell(...advice(cure)),
+    cell(reason, element("small", "", ...withCode(cause))),
+    cell(...withCode(cure)),
   );
 }
 
 function show(paths, note) {
   const table = byId("paths");
   table.parentElement.hidden = paths.length === 0;
+  more.hidden = paths.length <= FIRST_ROWS;
   byId("costs-note").textContent = note;
   // Drawing it anew would undo a selection, and people copy paths from here.
   if (shown !== (shown = JSON.stringify(paths))) table.replaceChildren(...paths.map(row));
@@ -52,8 +64,14 @@ export async function watchPaths() {
   setTimeout(watchPaths, READ_EVERY_MS);
 }
 
+token = kept();
+
+more.addEventListener("click", () => {
+  more.textContent = byId("paths").classList.toggle("all") ? "Show fewer" : "Show more";
+});
+
 form.addEventListener("submit", (event) => {
   event.preventDefault();
-  token = form.querySelector("input").value;
+  token = kept(form.querySelector("input").value);
   read();
 });

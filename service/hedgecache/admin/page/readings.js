@@ -72,6 +72,7 @@ export class Readings {
 
 function restarted(before, now) {
   return (
+    now.uptime < before.uptime ||
     responses(now) < responses(before) ||
     now.policy.requests < before.policy.requests ||
     experts(now).join() !== experts(before).join()

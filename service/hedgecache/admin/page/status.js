@@ -1,15 +1,23 @@
 // Reads /stats every second, and shows it.
 
+import { nodeTrouble, showTroubles } from "./banners.js";
 import { Chart } from "./chart.js";
+import { lifetimesText } from "./lifetimes.js";
 import { watchPaths } from "./paths.js";
 import { Readings, experts, responses } from "./readings.js";
-import { brief, element, percent, signed, size, whole } from "./text.js";
+import { brief, duration, element, percent, signed, size, whole, withCode } from "./text.js";
 
 const READ_EVERY_MS = 1000;
 const PATIENCE_MS = 5000;
 const SHARES = [0, 0.25, 0.5, 0.75, 1];
 const OUTCOME_COLOURS = {
   hit: "good", stale: "c2", revalidated: "c3", collapsed: "c0", miss: "c1", bypass: "c5", error: "bad",
+};
+const CAUSES = {
+  absent: "new, purged or evicted",
+  expired: "the visitor waited",
+  refresh: "in the background",
+  uncacheable: "may not be stored",
 };
 
 const byId = (id) => document.getElementById(id);
@@ -21,6 +29,7 @@ const accesses = (stats) => stats.policy.requests;
 
 const readings = new Readings();
 const charts = {
+  origin: new Chart(byId("origin"), percent),
   hitRate: new Chart(byId("hit-rate"), percent, SHARES),
   regret: new Chart(byId("regret"), brief),
   weights: new Chart(byId("weights"), percent, SHARES),
@@ -38,9 +47,12 @@ function drawCharts() {
       curates(r.stats) ? value(r, (s) => s.policy.experts[name]) : null,
     );
   const hitRate = (r, books) => r.share((s) => accesses(s) - books(s).misses, accesses);
-  // Beside the shadows, ours must be of the same accesses. Without them, of this node's responses.
-  const ours = (r) => (curates(r.stats) ? hitRate(r, (s) => s.policy) : r.share(saved, cacheable));
+  const ours = (r) => (curates(r.stats) ? hitRate(r, (s) => s.policy) : null);
 
+  charts.origin.draw(all, [
+    { name: "all", colour: "total", value: (r) => r.share((s) => s.origin.requests, responses) },
+    ...lines(Object.keys(CAUSES), (r, name) => r.share((s) => s.origin.causes[name], responses)),
+  ]);
   charts.hitRate.draw(all, [{ name: "hedgecache", colour: "us", value: ours }, ...ofExperts(hitRate)]);
   charts.regret.draw(all, ofExperts((r, expert) => expert(r.stats).regret));
   charts.weights.draw(all, ofExperts((r, expert) => expert(r.stats).weight));
@@ -58,10 +70,21 @@ function drawCharts() {
   );
 }
 
+function showOrigin(stats) {
+  const [{ requests, causes }, all] = [stats.origin, responses(stats)];
+  const share = (count) => percent(all ? count / all : null);
+  byId("origin-share").textContent = share(requests);
+  byId("origin-count").textContent = `${whole(requests)} for ${whole(all)} request${all === 1 ? "" : "s"}`;
+  const named = (name) => element("span", "", name, " ", element("small", "", CAUSES[name]));
+  fillTable("cause-rows", Object.keys(CAUSES).map((name) => [named(name), whole(causes[name]), share(causes[name])]));
+  byId("lifetimes").replaceChildren(...withCode(lifetimesText(stats)));
+}
+
 function showFigures(reading) {
   const { stats } = reading;
   const { stored, capacity, policy } = stats;
   byId("version").textContent = stats.version;
+  byId("uptime").textContent = duration(stats.uptime);
   byId("hit-ratio").textContent = percent(cacheable(stats) ? stats.hit_ratio : null);
   byId("request-rate").textContent = brief(reading.perSecond(responses));
   byId("evictions").textContent = whole(policy.evictions);
@@ -89,9 +112,10 @@ function fillTable(id, rows) {
   byId(id).replaceChildren(...rows.map(row));
 }
 
+// A part is its name and its state, of which only "up" is good.
 function showHealth(parts) {
   byId("health").replaceChildren(
-    ...parts.map(([name, up]) => element("li", up ? "good" : "bad", `${name} ${up ? "up" : "down"}`)),
+    ...parts.map(([name, state]) => element("li", state === "up" ? "good" : "bad", `${name} ${state}`)),
   );
 }
 
@@ -101,10 +125,8 @@ function notice(text, className = "") {
 }
 
 function explain(stats) {
-  const { workers, redis, curator } = stats.health;
-  if (!workers) return ["No worker is answering.", "bad"];
-  if (!redis) return ["Redis is down. Requests go to the origin, and nothing is stored.", "bad"];
-  if (!curator) return ["A partition has no curator, so nothing is evicted from it.", "bad"];
+  const trouble = nodeTrouble(stats.health);
+  if (trouble) return [trouble, "bad"];
   if (!curates(stats)) return ["The curator is on another node: shadows, regret and weights are there."];
   return [responses(stats) || accesses(stats) ? "" : "No traffic yet."];
 }
@@ -126,14 +148,22 @@ async function refresh() {
   document.body.classList.toggle("outdated", !stats);
   if (!stats) {
     readings.interrupt();
-    showHealth([["Node", false]]);
+    showHealth([["Node", "down"]]);
+    showTroubles({});
     notice("The node does not answer. These are its last figures.", "bad");
     return;
   }
   if (history) readings.begin(asked, history, stats);
   else readings.add(asked, stats);
-  const { redis, curator, origins } = stats.health;
-  showHealth([["Redis", redis], ["Curator", curator], ...Object.entries(origins)]);
+  const { redis, redis_full: full, curator, origins } = stats.health;
+  const troubles = stats.health.troubles;
+  showHealth([
+    ["Redis", !redis ? "down" : full ? "full" : "up"],
+    ["Curator", curator ? "up" : "down"],
+    ...Object.keys(origins).map((url) => [url, troubles[url]?.kind ?? "up"]),
+  ]);
+  showTroubles(troubles);
+  showOrigin(stats);
   notice(...explain(stats));
   showFigures(readings.latest);
   drawCharts();

@@ -21,3 +21,12 @@ export function element(tag, className, ...children) {
   made.append(...children);
   return made;
 }
+
+export function duration(seconds) {
+  const [length, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([each]) => seconds >= 2 * each) ?? [1, "s"];
+  return `${Math.round(seconds / length)} ${unit}`;
+}
+
+// Advice has names between backticks.
+export const withCode = (text) =>
+  text.split("`").map((part, index) => (index % 2 ? element("code", "", part) : part));

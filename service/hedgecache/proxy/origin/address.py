@@ -2,12 +2,13 @@
 
 import logging
 import time
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 
 import httpx
 
-from hedgecache.metrics import Counters
+from hedgecache.metrics import Counters, Pulse
 from hedgecache.proxy.messages.failure import Failure, Fault
 from hedgecache.proxy.origin.dialer import Dialer, NoDescriptors
 from hedgecache.proxy.origin.httpx_transport import HttpxTransport
@@ -21,6 +22,7 @@ from hedgecache.settings.schema import Settings
 log = logging.getLogger(__name__)
 
 UNCONNECTED = (httpx.ConnectError, httpx.ConnectTimeout)
+_RESULTS = 100
 
 
 class Address:
@@ -38,6 +40,8 @@ class Address:
         self.host = parts.netloc
         self._counters, self._health_path = counters, settings.origin_health_path
         self._logged_at, self._unlogged = 0.0, 0
+        self._results: deque[tuple[float, str]] = deque(maxlen=_RESULTS)
+        self._waiting: dict[object, float] = {}
         dialer = Dialer(parts, server_name, settings.connect_timeout, make_room or self.close_idle)
         self._named = dialer.named
         tls = tls_context(settings.origin_ca) if parts.scheme == "https" else None
@@ -58,16 +62,26 @@ class Address:
         private: PrivatePool | None = None,
     ) -> OriginResponse:
         transport = private or (self._pool if upgrade else self._transport)  # HTTP/2 has no Upgrade
-        sent = time.time()
-        source = await transport.send(method, target, headers, body, inform)
+        sent, mark = time.time(), object()
+        if isinstance(body, bytes):  # a slow upload is not the origin's fault
+            self._waiting[mark] = time.monotonic()
+        try:
+            source = await transport.send(method, target, headers, body, inform)
+        finally:
+            self._waiting.pop(mark, None)
         response = OriginResponse(source, sent, self._cut)
         if response.status == 101 and not upgrade:
             response.close()
             raise httpx.RemoteProtocolError("a 101 that nobody asked for")
         self._counters.origin_latency.observe(response.received - sent)
-        if response.status >= 500:
+        fault = str(response.status) if response.status >= 500 else ""
+        self._results.append((time.monotonic(), fault))
+        if fault:
             self._counters.add("origin_errors", "5xx")
         return response
+
+    def pulse(self) -> Pulse:
+        return Pulse([*self._results], [*self._waiting.values()])
 
     def failed(self, error: Exception, kind: Fault | None = None) -> Failure:
         """Count and log a failure. At most one line a second, however many requests fail."""
@@ -78,6 +92,8 @@ class Address:
             kind = Fault.OVERLOADED
         kind = kind or (Fault.TIMEOUT if late else Fault.BAD_RESPONSE)
         self._counters.add("origin_errors", kind.value)
+        if kind not in (Fault.UNREACHABLE, Fault.OVERLOADED):  # `up` tells one; the other is ours
+            self._results.append((time.monotonic(), kind.value))
         self._unlogged += 1
         if time.monotonic() - self._logged_at >= 1:
             others = f" (and {self._unlogged - 1} more failures)" if self._unlogged > 1 else ""

@@ -6,6 +6,9 @@ that counting is one step in a dict.
 
 import heapq
 import logging
+import re
+
+from xxhash import xxh32_hexdigest
 
 from hedgecache.metrics import Cost, Counters, OriginCause
 from hedgecache.proxy.messages.exchange import Exchange
@@ -16,7 +19,8 @@ log = logging.getLogger(__name__)
 
 MOST_ROWS = 1024
 _REPORTED = 50
-_LONGEST_PATH = 200
+_LONGEST_PATH, _END = 1024, 200
+_PATH_PARAMETER = re.compile(rb";[^/]*")  # such as ;jsessionid=
 _LOOP = Reason.SELF_REDIRECT
 
 
@@ -35,8 +39,8 @@ class Costs:
         if not asked:
             return
         self._counters.add("origin_requests", cause, asked)
-        path, mark, _ = request.target[:_LONGEST_PATH].partition(b"?")
-        cost = request.host, path + mark, why
+        path, mark, _ = request.target.partition(b"?")
+        cost = request.host, _bounded(path) + mark, why
         if (row := self._rows.get(cost)) is not None:
             row[0] += asked
             return
@@ -45,7 +49,7 @@ class Costs:
         self._rows[cost] = [self._floor + asked, self._floor]
         if why is _LOOP and not self._warned:
             self._warned = True
-            url = (request.host + path).decode("latin-1")
+            url = (request.host + _bounded(path)).decode("latin-1")
             log.warning("the origin redirects %a to itself. %s", url, ADVICE[why].cure)
 
     def highest(self) -> dict[Cost, int]:
@@ -56,3 +60,12 @@ class Costs:
     def _drop_half(self) -> None:
         self._floor = floor = sorted([row[0] for row in self._rows.values()])[MOST_ROWS // 2]
         self._rows = {cost: row for cost, row in self._rows.items() if row[0] > floor}
+
+
+def _bounded(path: bytes) -> bytes:
+    """Of a very long one, both ends, and between spaces a digest that keeps it from its likes."""
+    if b";" in path:
+        path = _PATH_PARAMETER.sub(b";", path)
+    if len(path) <= _LONGEST_PATH:
+        return path
+    return b" ".join([path[:_END], xxh32_hexdigest(path).encode(), path[-_END:]])

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import httpx
 
-from hedgecache.metrics import Counters, OriginCause
+from hedgecache.metrics import Counters, OriginCause, Pulse
 from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
 from hedgecache.proxy.messages.failure import Failure, Fault
 from hedgecache.proxy.origin.address import UNCONNECTED, Address
@@ -182,6 +182,9 @@ class Origins:
     def health(self) -> dict[str, bool]:
         down = {address.name for address in self._current if not address.up}
         return {address.name: address.name not in down for address in self._current}
+
+    def pulses(self) -> list[tuple[str, Pulse]]:
+        return [(address.name, address.pulse()) for address in self._current]
 
     async def watch(self) -> None:
         """Without a health path, only addresses that have failed are checked, by connecting."""
