@@ -142,12 +142,19 @@ def test_the_order_of_files_and_lines_changes_no_forecast(simulate, save):
 
 @pytest.mark.parametrize(
     ("sizes", "outdated"),
-    [([90, 90, 95, 95], 2), ([90, 30, 90, 30], 0), ([90, 90, 90, 7], 0), ([90, 30, 90, 31, 95], 1)],
+    [
+        ([90, 90], None),
+        ([90, 90, 95, 95], 2),
+        ([90, 30, 90, 30], 0),
+        ([90, 90, 90, 7], 0),
+        ([90, 30, 90, 31, 95], 1),
+    ],
 )
 def test_only_a_lasting_change_of_size_is_taken_for_a_change(simulate, sizes, outdated):
     text = table([(time, "a", size) for time, size in enumerate(sizes)], "time,key,size")
     forecast = simulate(text, "--default-ttl 1h")["forecast"]
-    assert (forecast["outdated"], forecast["changes_from"]) == (outdated, "sizes")
+    assert forecast["outdated"] == outdated
+    assert forecast["changes_from"] == (None if outdated is None else "sizes")
 
 
 @pytest.mark.parametrize(

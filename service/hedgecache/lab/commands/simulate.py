@@ -109,7 +109,7 @@ def simulate(
         schedule = None
         if journal.timed:
             show(0, "ordering by time")
-            schedule = Schedule(journal, census, not (size or trace.unsized), one_in)
+            schedule = Schedule(journal, census, one_in)
         results, sampled = runner.simulate(
             [*policies, "lru"],  # the advice is measured against it
             budgets,

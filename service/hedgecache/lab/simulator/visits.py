@@ -27,11 +27,13 @@ class Visits:
 class Schedule:
     """All of a journal's requests, or those for one key in so many."""
 
-    def __init__(self, journal: Journal, census: Census, sized: bool, one_in: int) -> None:
+    def __init__(self, journal: Journal, census: Census, one_in: int) -> None:
         numbers = dict(census.numbers) if journal.other_keys else census.numbers
         others = [numbers.setdefault(key, len(numbers)) for key in journal.other_keys]
         self.names = list(numbers)
-        self.changes: Changes = "versions" if any(journal.versions) else "sizes" if sized else None
+        # A trace that gives each key one size for good says nothing of changes.
+        varied = any(size != census.sizes[key] for key, size in census.spool)
+        self.changes: Changes = "versions" if any(journal.versions) else "sizes" if varied else None
         self.span = max(journal.times) - min(journal.times)
         self.one_in = one_in = min(one_in, census.keys)
 

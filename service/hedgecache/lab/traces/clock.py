@@ -13,10 +13,8 @@ _MONTHS = {
     name: n for n, name in enumerate(re.findall("...", "janfebmaraprmayjunjulaugsepoctnovdec"), 1)
 }
 _UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_NUMBER = re.compile(r"\+?(\d+(?:[.,]\d+)?(?:e-\d+|(?<=\d{9})e\+?\d+)?) ?([mun]?s)?")
-_GROUPED = re.compile(
-    r"\d{1,3}([,.'’_ ])\d{3}(?:\1\d{3})+(?:(?!\1)[.,]\d+)?|\d+['’ ]\d{3}|\d+,\d{3}\.\d+"
-)
+_NUMBER = re.compile(r"\+?(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?) ?([mun]?s)?")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,.'’_ ])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _COMPACT = re.compile(
     r"((?:19|20)\d\d)([01]\d)([0-3]\d)[t_ -]?([0-2]\d)([0-5]\d)([0-5]\d)([.z+-].*)?"
 )
@@ -44,9 +42,11 @@ class Clock:
         """What had to be assumed."""
         self.first_unreadable = ""
         self._open: dict[Date, int] = {}
+        self._points: set[str] = set()
         self._minutes: dict[str, float] = {}
 
-    def __call__(self, text: str) -> float:
+    def __call__(self, text: str, before: float = 0) -> float:
+        """`before` is the time of the line before."""
         try:
             if text[2:3] == "/" and text[17:18] == ":" and text[6] == "/" and text[18:20] < "61":
                 if (minute := self._minutes.get(rest := text[:18] + text[20:])) is None:
@@ -59,22 +59,28 @@ class Clock:
                     return abs(moment.timestamp())
                 self.notes[_NO_ZONE] = None
                 return abs(moment.replace(tzinfo=UTC).timestamp())
-            if len(text) < 11 and text.isdigit():
-                return float(text)
+            if text.isdigit() and len(text) != 14:  # 14 digits may spell a date
+                return _seconds(float(text))
+            if (
+                "." in self._points
+                and text.replace(".", "", 1).isdigit()
+                and 0 < text.find(".") < 14
+            ):
+                return _seconds(float(text))
         except ValueError:
             pass
         try:
-            return self._spelled(text)
+            return self._spelled(text, before)
         except (ValueError, OverflowError):
             self.first_unreadable = self.first_unreadable or text[:60]
             return nan
 
-    def _spelled(self, text: str) -> float:
+    def _spelled(self, text: str, before: float = 0) -> float:
         text = unicodedata.normalize("NFKC", text[:80]).strip("[]\"' \t").lower()
         if compact := _COMPACT.fullmatch(text):
             text = "{}-{}-{} {}:{}:{}{}".format(*compact.groups(""))
-        elif grouped := _GROUPED.fullmatch(text):
-            text = text.replace(grouped[1], "") if grouped[1] else re.sub("[,'’ ]", "", text)
+        elif (grouped := _GROUPED.fullmatch(text)) and self._groups(grouped, before):
+            text = text.replace(grouped[1], "")
         if number := _NUMBER.fullmatch(text):
             return self._counted(number[1], number[2])
         if not (match := _OF_DAY.fullmatch(text)):
@@ -94,16 +100,23 @@ class Clock:
             self.notes[_NO_ZONE] = None
         return self._midnight(day + year) + seconds + float(second.replace(",", ".") or 0)
 
+    def _groups(self, number: re.Match[str], before: float) -> bool:
+        """`1,500` has decimals, unless none came before it and time would then run backwards."""
+        mark = number[1]
+        if number[2] or number[3] or mark not in ".,":
+            return True
+        if mark in self._points or not float(number[0].replace(",", ".")) + 1 < before:
+            return False
+        self.notes[f"In times such as 1{mark}500, the mark was taken to separate thousands."] = None
+        return True
+
     def _counted(self, digits: str, unit: str | None) -> float:
-        """Since 1973, a count of seconds has had fewer digits than one of milliseconds."""
-        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits):
-            self.notes["A comma in a time, as in 1,500, was taken to mark decimals."] = None
         count = float(digits.replace(",", "."))
-        if count >= 1e20:
+        rounded = count > 1e8 and 0 < digits.find("e") < 11  # as a spreadsheet shows 1.61E+09
+        if rounded:
             raise ValueError(digits)
-        if unit:
-            return count / _UNITS[unit]
-        return next(count / per for per in _UNITS.values() if count / per < 1e11)
+        self._points.update({".", ","}.intersection(digits))
+        return _seconds(count / _UNITS[unit or "s"])
 
     def _midnight(self, text: str) -> float:
         words = re.findall(r"\d+|[a-z]{3,}", _WEEKDAY.sub("", text))
@@ -172,6 +185,15 @@ class Clock:
 
 
 _NO_ZONE = "Times with no zone are taken as UTC, so a change to or from summer time is not seen."
+
+
+def _seconds(count: float) -> float:
+    """Since 1973, a count of seconds has had fewer digits than one of milliseconds."""
+    if count >= 1e20:
+        raise ValueError(count)
+    while count >= 1e11:
+        count /= 1000
+    return count
 
 
 def _days(year: int, month: int, day: int) -> int:

@@ -32,7 +32,7 @@ class Journal:
 
     def note(self, time: str, version: str, kind: int = COUNTED) -> None:
         if time != self._text:
-            self._text, self._time = time, self.clock(time)
+            self._text, self._time = time, self.clock(time, self._time)
         self.times.append(self._time)
         self.kinds.append(kind)
         self.versions.append(1 + crc32(version.encode(errors="replace")) if version else 0)

@@ -45,7 +45,8 @@ class Choice:
         }
         if _host_is_client(seen):
             self._unfit.add("host")
-        if "lbn" in seen or any(map(_PROTOCOL.fullmatch, seen.get("version", ()))):
+        is_log = not seen.keys().isdisjoint([*NAMES["method"], *NAMES["status"]])
+        if "lbn" in seen or (is_log and all(map(_PROTOCOL.fullmatch, seen.get("version", ())))):
             self._unfit.add("version")
         self._no_times = {name: _doubt(seen[name]) for name in NAMES["time"] if name in seen}
         self._durations = {
