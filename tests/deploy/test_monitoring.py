@@ -1,3 +1,4 @@
+import itertools
 import json
 import math
 import re
@@ -85,6 +86,9 @@ def test_the_dashboard_counts_nothing_twice_over_nodes(ask, pair, origin):
     eventually(lambda: shows("Nodes", "{{instance}}") == [1, 1])
     eventually(lambda: shows("Fullness", "stored") == [0.25])
     eventually(lambda: shows("Expert weights", "{{expert}}") == [0.333] * 3)
+    numbers = itertools.count(10)  # a rate needs requests between two scrapes
+    share = "The origin's share of all requests"
+    eventually(lambda: pair[0].get(f"{page}{next(numbers)}") and shows(share, "all") == [1])
     eventually(lambda: shows("Redis", "") == shows("Origins", "{{origin}}") == [1])
 
 
