@@ -64,7 +64,8 @@ def _kept_apart(page, terms):
     if page.terms in ("private", "no-store") or name.startswith(("host", "x-forw", "surrogate")):
         return True
     if name.startswith("cookie "):
-        return terms.cookie_role(name.split()[1]) != "credential" or page.terms == "unsaid"
+        role = terms.cookie_role(name.split()[1])
+        return role in ("bypass", "key") or (role == "credential" and page.terms == "unsaid")
     if name == "authorization" and page.terms not in ("public", "lenient"):
         return True
     return matches(name, [*terms.key_headers, *terms.bypass_headers])
@@ -258,7 +259,6 @@ class Case:
         return visit
 
     def _make(self, visit, midway=None):
-        visit.heard_before = len(self.origin.heard(self.page))
         first, lawful = self.history.current, self.history.lawful(visit.request)
         self._browser.make(visit, midway)
         visit.editions = lawful + self.history.all[first.number + 1 :]

@@ -164,6 +164,7 @@ CLIENT = {
     ],
     "Cache-Control": seldom("only-if-cached", "no-store", "no-cache", "max-stale", one_in=5),
     "cookie _ga": seldom("1", "2"),
+    "cookie balancer": seldom("1", "2", one_in=12),
     **{name: seldom(*values, one_in=20) for name, values in INPUTS.items()},
 }
 

@@ -21,7 +21,7 @@ class History:
 
     def lawful(self, request):
         first = max(self._kept[None], self._kept[self._terms.url(request)])
-        earlier = [] if self._terms.bypasses(request) else self.all[first:-1]
+        earlier = [] if self._terms.shuns(request) else self.all[first:-1]
         return [*(each for each in earlier if self._lingers(each, request)), self.current]
 
     def _lingers(self, edition, request):
@@ -32,7 +32,7 @@ class History:
             return False
         if self.current.status == 503 and terms.stale_if_error:
             return True
-        if terms.honor_reload and "no-cache" in wishes:
+        if terms.honor_reload and "no-cache" in wishes and self.current.status != 503:
             return False
         born_stale = said in ("expired", "lenient") and not forced
         if born_stale or edition.number < self._unexpired[None]:

@@ -52,14 +52,13 @@ def _may_be_cut(case, visit, heard):
 
 def _link_may_be_dead(case, visit, heard):
     uses, terms, size = case.page.gate, case.terms, case.page.size + case.page.growth
-    if not isinstance(uses, int):
+    if not isinstance(uses, int) or all(each.status != 410 for each in heard):
         return False
-    if visit.heard_before >= uses:
-        return True
+    used_before = [each.visit for each in case.origin.heard(case.page)].index(visit.number)
     skipped = min((start for start, _ in spans(visit.request, size)), default=0)
     asked_again = skipped > min(terms.max_object_size, MIB) and size > terms.max_object_size
-    partly_stored = case.sliced and visit.heard_before > 0
-    return (asked_again or partly_stored) and any(each.status == 410 for each in heard)
+    partly_stored = case.sliced and used_before > 0
+    return used_before >= uses or asked_again or partly_stored
 
 
 class _Origin:

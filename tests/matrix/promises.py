@@ -27,7 +27,7 @@ def sent_as_it_came(case, visit, heard):
     for each in heard[:1] if case.assembled else heard:
         if changed := said(request).items() ^ said(each.request).items():
             return f"reshaped: {sorted({name for name, _ in changed})}"
-    if case.terms.bypasses(request) and not heard and case.terms.origin == "scripted":
+    if case.terms.shuns(request) and not heard and case.terms.origin == "scripted":
         return None if _only_if_cached(request) else "not bypassed: the origin was not asked"
     return None
 
@@ -87,7 +87,8 @@ def the_cost_is_bounded(case, visit, heard):
             slices = size // min(terms.slice_size, terms.max_object_size) + 1
             holes = sum(bool(v.request.get("range")) or v.end != "whole" for v in case.visits)
             most += slices if terms.max_size == TIGHT else min(holes, slices)
-    most += bool(case.assembled)
+    fills = terms.fill_on_head and request.method == "HEAD" and not terms.bypasses(request)
+    most += bool(case.assembled or (fills and not request.get("authorization")))
     if len(heard) > most:
         return f"cost in requests: {len(heard)}, where {most} would do"
     if sent > size * min(most, 1 + len(visit.editions) + bool(case.assembled)):

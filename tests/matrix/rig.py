@@ -35,12 +35,19 @@ class Terms(SimpleNamespace):
     """The settings that hold for one case, and what the manual says that they mean."""
 
     def cookie_role(self, name):
-        for role in ("bypass", "key", "ignore"):
+        for role in ("bypass", "key", "forward", "ignore"):
             if matches(name, getattr(self, f"{role}_cookies")):
                 return role
-        return "bypass" if self.bypass_other_cookies else "credential"
+        if not self.bypass_other_cookies:
+            return "credential"
+        return "reads only" if self.reuse_with_cookies else "bypass"
 
     def bypasses(self, request):
+        """It stores nothing, and reaches the origin as it came, if at all."""
+        return self.shuns(request) or "reads only" in map(self.cookie_role, cookies(request))
+
+    def shuns(self, request):
+        """Nor is it given anything that is stored."""
         parameters = [each.partition("=")[0] for each in _parameters(request)]
         return (
             self.bypass

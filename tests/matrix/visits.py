@@ -23,8 +23,6 @@ class Visit:
     paused: bool = False
     editions: list = field(default_factory=list)
     """Those that it may lawfully be given."""
-    heard_before: int = 0
-    """How many requests the origin had had when it began."""
 
 
 class Browser:
