@@ -95,7 +95,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, saved):
             ORIGIN + "[[rules]]\n[[rules]]\nforce_ttl = -1",
             r"rules\[2\].force_ttl: -1 is not a time",
         ),
-        (ORIGIN + "[[rules]]\nworkers = 2", r"rules\[1\].workers: unknown key"),
+        (ORIGIN + "[[rules]]\nworkers = 2", r"rules\[1\].workers: may stand only at the top level"),
         (ORIGIN + "[rules]\nbypass = true", r"each headed \[\[rules\]\]"),
         (ORIGIN + "workers = 1\nWorkers = 2", "workers is given twice"),
         (ORIGIN + 'tls_cert = "absent.pem"', "tls_cert: there is no file absent.pem"),
@@ -213,7 +213,7 @@ def test_the_settings_page_is_in_step_with_the_code():
     only_in_rules = Rule.model_fields.keys() - RouteSettings.model_fields.keys()
     fields = {flag_name(name): field for name, field in Settings.model_fields.items()}
     fields |= {name: Rule.model_fields[name] for name in only_in_rules}
-    del fields["--rules"]
+    del fields["--rules"], fields["--sites"]
 
     def shown(default):
         return "off" if default is False else "" if default in (None, (), "") else f"`{default}`"

@@ -61,12 +61,17 @@ def check(
     settings = load(Settings, flags, file or config)
 
     from hedgecache.node.supervisor import preflight
-    from hedgecache.settings.hiding import hidden_rules
+    from hedgecache.settings.vetting import unreachable, warnings
 
     preflight(settings)
-    count = len(settings.rules)
-    print(f"valid, with {count} rule{'' if count == 1 else 's'}")
-    for line in hidden_rules(settings.rules):
+    resolved = settings.resolved()
+    if lines := list(unreachable(resolved)):
+        raise UserError("\n".join(lines))
+    count = len(settings.rules) + sum(len(site.rules) for site in settings.sites)
+    sites = len(settings.sites)
+    named = f"{sites} site{'' if sites == 1 else 's'} and " if sites else ""
+    print(f"valid, with {named}{count} rule{'' if count == 1 else 's'}")
+    for line in warnings(resolved):
         print(line)
 
 

@@ -76,6 +76,11 @@ NOT_DRAWN = {
     "it concerns how a connection is made, not what is said on it": (
         "tls_listen tls_cert tls_key redirect_to_https https_port origin_ca origin_server_name"
     ),
+    "not yet drawn": (
+        "sites method query force_cache cache_post status_ttl max_heuristic_ttl force_stale"
+        " sort_params keep_params keep_cookies set_request_headers remove_request_headers"
+        " set_response_headers remove_response_headers redirect redirect_status rewrite error_page"
+    ),
     "it needs an origin with a public name": "try_public_origin",
     "it acts only when Redis or an origin is away, slow or swamped": (
         "redis_timeout outage_grace stale_if_unreachable origin_health_path connect_timeout"

@@ -78,7 +78,7 @@ class Watched(Proxy):
 
     def hold(self, status, answered, body):
         plain, headers, (member,) = request(), encoded(answered), self.cache.members
-        rule = self.router.routes[0].rule
+        rule = self.router.resolved[0].rule
         terms = assess(plain, rule, status, headers, index(headers), NOW, NOW)
         vary = response_vary(plain.fields, index(headers))
         key = variant_key(url_key(plain), vary, plain.fields)

@@ -46,7 +46,7 @@ def create_app(node: Node, purger: Purger, history: History) -> FastAPI:
 
     def router() -> Router:
         """Compiling hundreds of rules takes longer than a purge does."""
-        if not routers or routers[0].routes[0].settings is not node.settings:
+        if not routers or routers[0].settings is not node.settings:
             routers[:] = [Router(node.settings)]
         return routers[0]
 

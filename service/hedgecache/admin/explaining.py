@@ -30,7 +30,9 @@ from hedgecache.semantics.spellings import escaped
 from hedgecache.semantics.storing import Basis
 from hedgecache.semantics.tags import tag_headers
 from hedgecache.semantics.validation import CLIENT_CONDITIONS
+from hedgecache.settings.resolving import Resolved
 from hedgecache.settings.schema import Settings
+from hedgecache.settings.values import listed
 from hedgecache.store.partition import Partition
 
 _Text = Annotated[str, Field(min_length=1, max_length=16 * 1024)]
@@ -41,6 +43,7 @@ _TELLING = frozenset(
 _BASES = {
     Basis.STATED: "as the origin states it",
     Basis.DEFAULT: "from `default_ttl`",
+    Basis.BY_STATUS: "from `status_ttl`",
     Basis.FORCED: "from the rule's `force_ttl`",
     Basis.GUESSED: "guessed from `Last-Modified`",
     Basis.NONE: "since the origin states none, and there is no `default_ttl`",
@@ -92,9 +95,9 @@ async def explain(
     request, router = asked.exchange(address, scheme), Router(settings, chains.request)
     sent = dict(request.fields)
     router.route(request)
-    rule, stack = request.route.rule, settings.rule_stacks()[router.routes.index(request.route)]
+    rule = request.route.rule
     facts: dict[str, Any] = {
-        "rule": _named(stack, settings),
+        "rule": _named(request.route.resolved),
         "request": list(_edits(request, sent)),
         "key": [_text(request.url)],
     }
@@ -134,12 +137,15 @@ async def _plan(request: Exchange, response: OriginResponse, chains: Chains) -> 
     return await process(chains.fetch, fetch) or fetch
 
 
-def _named(stack: tuple[int, ...], settings: Settings) -> list[str]:
-    if not stack:
-        return ["none, so the top-level settings"]
-    first, *presets = (settings.rules[index] for index in stack)
+def _named(resolved: Resolved) -> list[str]:
+    if not resolved.stack:
+        return [
+            "none, so the site's settings" if resolved.site else "none, so the top-level settings"
+        ]
+    first, *presets = (resolved.group.rules[index] for index in resolved.stack)
+    host, path = (", ".join(listed(each)) for each in (first.host, first.path))
     return [
-        f"number {stack[0] + 1}, for host {first.host} and path {first.path}",
+        f"number {resolved.stack[0] + 1}, for host {host} and path {path}",
         *[f"and on top of it the preset's rule for path {rule.path}" for rule in presets],
     ]
 

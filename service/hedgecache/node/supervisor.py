@@ -22,12 +22,13 @@ from hedgecache.proxy.origin.tls import tls_context
 from hedgecache.proxy.purging.purger import Purger
 from hedgecache.settings.schema import RouteSettings, Settings
 from hedgecache.settings.units import Address
+from hedgecache.settings.vetting import unreachable
 from hedgecache.store.embedded import EmbeddedServer
 from hedgecache.store.locator import Locator
 
 log = logging.getLogger(__name__)
 
-_RELOADABLE = {*RouteSettings.model_fields, "rules", "trusted_proxies", "purge_from"}
+_RELOADABLE = {*RouteSettings.model_fields, "rules", "sites", "trusted_proxies", "purge_from"}
 
 
 def preflight(settings: Settings) -> None:
@@ -84,10 +85,12 @@ async def _supervise(
             urls += [f"http://{_bound(plain)}" for plain in listeners[:-1]]
             log.info(
                 "serving %s at %s, with status and metrics at http://%s",
-                ", ".join(settings.origin),
+                ", ".join(settings.origin or [f"{len(settings.sites)} sites"]),
                 *(" and at ".join(urls), _bound(admin_listener)),
             )
-            if not settings.preset:
+            for line in unreachable(settings.resolved()):
+                log.warning("%s", line)
+            if not settings.preset and not settings.sites:
                 log.info(
                     "no preset: for a web site, --preset site passes on the client's Host,"
                     " compresses, slices large files and ignores tracking parameters and cookies"

@@ -44,6 +44,7 @@ class Proxy:
     def reload(self, settings: Settings) -> None:
         self.origins.configure(settings)
         self.router.configure(settings)
+        self.chains.error_pages.configure(settings)
 
     def recall(self, request: Exchange) -> Repeat | None:
         """The answer to a plain hot hit, which the caller must then send. It needs no task."""
@@ -64,7 +65,7 @@ class Proxy:
             else:
                 if pin(request, client.connection):
                     request.bypass = request.bypass or Reason.AUTHORIZATION
-                if not request.url:
+                if request.route is None:
                     self.router.route(request)
                 response = await self.delivery.answer(request, client, bodies)
             if (rest := self.delivery.send(client, response)) is not None:

@@ -5,11 +5,13 @@ client ─► request chain ─► look up ─┬─ hit ───────�
                                     └─ pass ─────────────────────────┘
 """
 
-from hedgecache.proxy import conditions
+from hedgecache.proxy import conditions, posting
 from hedgecache.proxy.cache.cache import Cache
 from hedgecache.proxy.compression.delivering import Codings
 from hedgecache.proxy.compression.storing import Compress
 from hedgecache.proxy.delivery import Filter
+from hedgecache.proxy.editing import headers, targets
+from hedgecache.proxy.editing.error_page import ErrorPages
 from hedgecache.proxy.esi import offering
 from hedgecache.proxy.esi.assembling import Assembler
 from hedgecache.proxy.fill.fetch import Processor
@@ -29,10 +31,12 @@ class Chains:
         """Without a cache, they serve only to explain a request."""
         self.redirect, self.slices = Redirect(), Slices()
         codings, learning = Codings(settings.hot_size), Learning(cache)
+        self.error_pages = ErrorPages(settings)
         self.assembler = Assembler(codings)
 
         # Of the links that set the request's `answer`, the last wins.
         self.request: RequestChain = [
+            headers.edit_request,
             bypassing.screen,
             learning.extend,
             cookies.sort,
@@ -41,7 +45,10 @@ class Chains:
             keying.by_url,
             keying.by_settings,
             offering.mark,
+            keying.by_rule,
+            targets.send_on,
             invalidation.watch,
+            posting.take,
             Purges().take,
             self.redirect.to_https,
         ]
@@ -58,6 +65,9 @@ class Chains:
             Filter(parameters.restore),
             Filter(self.assembler.assemble),
             Filter(codings.negotiate, reads="accept-encoding if-range range"),
+            Filter(self.error_pages.replace),
+            Filter(headers.edit_response),
             Filter(keying.declare),
             Filter(conditions.meet, reads="if-none-match if-modified-since if-range range"),
+            Filter(headers.edit_416),
         ]

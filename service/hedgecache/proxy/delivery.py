@@ -13,6 +13,7 @@ from hedgecache.proxy.messages.failure import Failure
 from hedgecache.proxy.messages.head import Head
 from hedgecache.proxy.messages.response import Forward, Response, own
 from hedgecache.proxy.origin.origins import Caller
+from hedgecache.proxy.routing.route import Route
 from hedgecache.proxy.steps import Steps
 from hedgecache.semantics.reuse import Use, decide
 
@@ -70,7 +71,7 @@ class Delivery:
     def send(self, client: Client, response: Response) -> Awaitable[None] | None:
         """What is left to do, if the body has to stream."""
         request, whole, entry = client.request, response.body.whole, response.entry
-        head = _stamp(response, time())
+        head = _stamp(response, request.route, time())
         request.status, request.outcome = head.status, response.outcome
         request.detail = response.detail
         self._counters.requests[response.outcome].observe(monotonic() - request.began)
@@ -102,14 +103,14 @@ class Delivery:
             return None
         if memo.age != (age := int(now - stored.born)):
             again = Response(memo.filtered, Body(memo.body), "hit", entry=entry)
-            memo.head, memo.age = _stamp(again, now), age
+            memo.head, memo.age = _stamp(again, memo.route, now), age
         self._cache.hit(copy.member, entry)
         self._counters.hot_hits += 1
         self._hits.observe(monotonic() - request.began)
         return memo
 
 
-def _stamp(response: Response, now: float) -> Head:
+def _stamp(response: Response, route: Route | None, now: float) -> Head:
     """Adds what changes from one answer to the next: `Age` and `Cache-Status` (RFC 9211)."""
     head, outcome, detail = response.head, response.outcome, response.detail
     last, status = "", "hit"
@@ -126,6 +127,11 @@ def _stamp(response: Response, now: float) -> Head:
         elif response.origin_status and not detail:
             status += "; stored"
     last += f"Cache-Status: hedgecache; {status}{'; detail=' + detail if detail else ''}\r\n"
+    if route is not None and (hides := route.hides):
+        lines = last.splitlines(keepends=True)
+        last = "".join(
+            [line for line in lines if not hides(line.partition(":")[0].lower().encode())]
+        )
     return Head(head.status, head.lines + last.encode(), head.length, head.phrase)
 
 

@@ -118,10 +118,10 @@ class Steps:
             if down and may_stand_in(stale.stored, fields, None, now):
                 self._refresh(order)  # in case the health check is wrong
                 return await self.stand_in(order, Failed(502, Fault.UNREACHABLE))
-        if request.method == b"HEAD" or only_if_cached(fields):
+        if request.method == b"HEAD" or (only_if_cached(fields) and not request.alone):
             return await self._elsewhere(request, found) or await self.without_filling(order)
-        if stale is None and (passed := found.passed or _beyond_reach(request)):
-            moved = passed.error and await self._elsewhere(request, found)
+        if stale is None and (passed := found.passed or _unshared(request)):
+            moved = await self._elsewhere(request, found) if passed.error or request.alone else None
             return moved or await self.pass_(order, passed)
         return await self.fill(order)
 
@@ -265,8 +265,10 @@ def _suits_waiter(entry: Entry, request: Exchange) -> bool:
     return may_share(entry.stored, request.fields) and not entry.purged
 
 
-def _beyond_reach(request: Exchange) -> Pass | None:
-    """If a range starts where no stored body has any bytes. A slice may, but only for one range."""
+def _unshared(request: Exchange) -> Pass | None:
+    """As when a range starts beyond every stored body. A slice may lie there, for one range."""
+    if request.alone:
+        return Pass(Reason.METHOD)
     ranges, route = request.fields.get(b"range"), request.route
     if ranges is None or (route.rule.slice_size and b"," not in ranges):
         return None

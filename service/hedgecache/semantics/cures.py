@@ -141,7 +141,8 @@ ADVICE: dict[str, Advice] = {
         " `ignore_cookies`, and set a rule's `force_ttl`",
     ),
     "expired-status": Advice(
-        "The status is not 200, and its lifetime had ended", "Send a longer `max-age`"
+        "Its lifetime had ended, and its status is not 200 or has a `status_ttl`",
+        "Send a longer `max-age`, or set `status_ttl`",
     ),
     "expired-forced": Advice("A rule's `force_ttl` had ended", "Raise that `force_ttl`"),
     "expired-guess": Advice(
@@ -163,6 +164,7 @@ ADVICE: dict[str, Advice] = {
 }
 _EXPIRED = {
     Basis.FORCED: "expired-forced",
+    Basis.BY_STATUS: "expired-status",
     Basis.STATED: "expired",
     Basis.DEFAULT: "expired-default",
     Basis.GUESSED: "expired-guess",

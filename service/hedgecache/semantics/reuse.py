@@ -54,6 +54,12 @@ def is_trouble(status: int) -> bool:
     return status >= 500 or status == 429
 
 
+def may_yet_serve(stored: Stored, now: float) -> bool:
+    """Whether any of its stale windows is still open."""
+    windows = stored.stale_while_revalidate, stored.stale_if_error, stored.stale_if_unreachable
+    return now - stored.born - stored.lifetime < max(windows)
+
+
 def may_share(stored: Stored, request: Fields) -> bool:
     """Whether it ever was fresh for such a request."""
     return bool(_lifetime_for(stored, request))

@@ -11,8 +11,10 @@ from hedgecache.semantics.directives import Directives, parse_directives, target
 from hedgecache.semantics.fields import Fields, Headers, parse_date, parse_seconds, render, without
 from hedgecache.semantics.messages import Request, Rule, Stored
 from hedgecache.semantics.reasons import Reason
+from hedgecache.semantics.reuse import identity
 from hedgecache.semantics.tags import tags_of
 from hedgecache.semantics.urls import redirects_to_itself
+from hedgecache.semantics.validation import CLIENT_CONDITIONS
 
 MAX_TAGS = 5000
 """Redis's Lua can unpack 8,000 values."""
@@ -23,7 +25,7 @@ _FORCED_ERROR = 60
 _HEURISTIC = frozenset((200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501))
 _UNDERSTOOD = frozenset(HTTPStatus)
 # These answer something in one request that is no part of its key (also RFC 6585).
-_NEVER = frozenset((206, 304, 407, 412, 416, 417, 428, 429, 431, 511))
+NEVER_STORED = frozenset((206, 304, 407, 412, 416, 417, 428, 429, 431, 511))
 _UNSTORED = frozenset((b"age", b"content-length", b"set-cookie"))
 _SHARING = frozenset((b"public", b"s-maxage", b"must-revalidate"))  # section 3.5
 _NEVER_STALE = frozenset((b"no-cache", b"must-revalidate", b"proxy-revalidate"))  # section 4.2.4
@@ -40,6 +42,7 @@ class Basis(Enum):
 
     FORCED = auto()
     STATED = auto()
+    BY_STATUS = auto()
     DEFAULT = auto()
     GUESSED = auto()
     """From `Last-Modified`."""
@@ -55,11 +58,12 @@ class Storable:
     basis: Basis = Basis.STATED
 
 
-def bypass_reason(request: Request) -> Reason | None:
+def bypass_reason(request: Request, posts: bool = False) -> Reason | None:
     """Why a request must go to the origin as it is, whatever is stored."""
-    if request.method != b"GET" and request.method != b"HEAD":
+    method, fields = request.method, request.fields
+    posted = posts and method == b"POST" and CLIENT_CONDITIONS.isdisjoint(fields)
+    if method != b"GET" and method != b"HEAD" and not posted:
         return Reason.METHOD
-    fields = request.fields
     if _SUSPECT.isdisjoint(fields):
         return None
     # Azure's Application Gateway repeats the target in every request.
@@ -101,14 +105,20 @@ def assess(
     date = parse_date(fields.get(b"date"))
     date = int(received) if date is None else date
     stated = _stated_lifetime(directives, None if targeted else fields.get(b"expires"), date)
-    if stated is None and status not in _HEURISTIC and b"public" not in directives:
-        return Reason.STATUS
+    posted = request.method == b"POST"
+    if posted and not stated:
+        return Reason.METHOD
     lifetime, basis = _lifetime(stated, rule, status, fields, date)
+    if posted and stated:
+        lifetime, basis = stated, Basis.STATED
+    allowed = stated is not None or status in _HEURISTIC or b"public" in directives
+    if not allowed and basis is not Basis.BY_STATUS:
+        return Reason.STATUS
     # Section 4.2.3. `Date` has whole seconds, so the fraction of ours would only be noise.
     age = parse_seconds(fields.get(b"age", b"").partition(b",")[0].strip()) or 0
     born = received - max(int(received) - date, age + received - sent)
-    kept_short = status >= 400 and stated is not None
-    if rule.force_ttl is not None and status in _HEURISTIC and not kept_short:  # from the fetch
+    forced = basis in (Basis.FORCED, Basis.BY_STATUS) and rule.force_ttl is not None
+    if forced and (status < 400 or stated is None):  # it counts from the fetch
         stated = stated and max(0, stated - int(received - born))
         age, born = 0, received
     cookie_lifetime = _cookie_lifetime(stated, lifetime, fields)
@@ -123,14 +133,20 @@ def assess(
     # The operator's windows yield to `s-maxage`, and to an origin that wants every request.
     lenient = may_be_stale and b"s-maxage" not in directives and lifetime > 0
 
+    insists = rule.force_stale and not identity(request.fields)
+
     def window(name: bytes, default: float) -> float:
         seconds = parse_seconds(directives.get(name)) if may_be_stale else 0
+        if posted or (status >= 500 and basis is Basis.BY_STATUS):
+            return 0
+        if insists:
+            return max(default, seconds or 0)
         return default * lenient if seconds is None else seconds
 
     while_revalidating = window(b"stale-while-revalidate", rule.stale_while_revalidate)
     if_error = window(b"stale-if-error", rule.stale_if_error)
     if_unreachable = window(b"stale-if-error", max(rule.stale_if_unreachable, if_error))
-    validated = status == 200 and (b"etag" in fields or b"last-modified" in fields)
+    validated = status == 200 and not posted and (b"etag" in fields or b"last-modified" in fields)
     useful_until = born + lifetime + max(while_revalidating, if_unreachable)
     # If only the origin's slowness made it stale, those who waited for it may still share it.
     if (
@@ -157,27 +173,27 @@ def assess(
 def _forbidden(
     request: Request, rule: Rule, status: int, fields: Fields, directives: Directives
 ) -> Reason | None:
-    if request.method != b"GET":
+    if request.method != b"GET" and not (rule.cache_post and request.method == b"POST"):
         return Reason.METHOD
     if b"location" in fields and redirects_to_itself(request, status, fields):
         # With a cookie it is a check that the client keeps cookies, and no loop.
         return Reason.SET_COOKIE if b"set-cookie" in fields else Reason.SELF_REDIRECT
-    if b"must-understand" in directives:  # section 5.2.2.3
-        if status not in _UNDERSTOOD:
-            return Reason.STATUS
-    elif b"no-store" in directives:
-        return Reason.NO_STORE
-    if b"surrogate-control" in fields and _FOR_SURROGATES(fields[b"surrogate-control"]):
-        return Reason.NO_STORE
-    if b"private" in directives:
-        return Reason.PRIVATE
+    if b"must-understand" in directives and status not in _UNDERSTOOD:  # section 5.2.2.3
+        return Reason.STATUS
+    if not rule.force_cache or identity(request.fields):
+        if b"no-store" in directives and b"must-understand" not in directives:
+            return Reason.NO_STORE
+        if b"surrogate-control" in fields and _FOR_SURROGATES(fields[b"surrogate-control"]):
+            return Reason.NO_STORE
+        if b"private" in directives:
+            return Reason.PRIVATE
     if b"set-cookie" in fields and not rule.store_set_cookie:
         return Reason.SET_COOKIE
     if b"authorization" in request.fields and _SHARING.isdisjoint(directives):
         return Reason.AUTHORIZATION
     if forbids_storing(request.fields):
         return Reason.REQUEST_NO_STORE
-    if status in _NEVER:
+    if status in NEVER_STORED:
         return Reason.STATUS
     if fields.get(b"content-type", b"")[:17].lower() == b"text/event-stream":
         return Reason.EVENT_STREAM
@@ -205,6 +221,10 @@ def basis_of(stored: Stored, rule: Rule) -> Basis:
 def _lifetime(
     stated: int | None, rule: Rule, status: int, fields: Fields, date: int
 ) -> tuple[float, Basis]:
+    table = dict(rule.status_ttl)
+    own = table.get(str(status), table.get(f"{status // 100}xx")) if table else None
+    if own is not None and rule.force_ttl is not None:
+        return own if status < 400 or stated is None else min(own, stated), Basis.BY_STATUS
     if rule.force_ttl is not None and status in _HEURISTIC:
         most = rule.force_ttl if status < 400 else _FORCED_ERROR if stated is None else stated
         return min(rule.force_ttl, most), Basis.FORCED
@@ -212,11 +232,14 @@ def _lifetime(
         return stated, Basis.STATED
     if b"cache-control" not in fields and b"no-cache" in fields.get(b"pragma", b"").lower():
         return 0, Basis.STATED
+    if own is not None:
+        return own, Basis.BY_STATUS
     if rule.default_ttl:
         return rule.default_ttl, Basis.DEFAULT
-    if (modified := parse_date(fields.get(b"last-modified"))) is None:  # section 4.2.2
+    modified = parse_date(fields.get(b"last-modified"))  # section 4.2.2
+    if modified is None or not rule.max_heuristic_ttl:
         return 0, Basis.NONE
-    return min(max(0, date - modified) // 10, _DAY), Basis.GUESSED
+    return min(max(0, date - modified) // 10, rule.max_heuristic_ttl), Basis.GUESSED
 
 
 def _cookie_lifetime(stated: int | None, lifetime: float, fields: Fields) -> float | None:

@@ -14,16 +14,15 @@ from pydantic import BaseModel, ValidationError
 
 from hedgecache.errors import UserError
 from hedgecache.settings.presets import preset_name, preset_values
+from hedgecache.settings.resolving import ADDED_TO, complete
+from hedgecache.settings.rules import RouteSettings, Site
 from hedgecache.settings.schema import PresetRule, Rule, Settings
+from hedgecache.settings.vetting import faults
 
 _PREFIX = "HEDGECACHE_"
 _MAX_FILE = 2**20
+_TABLES: dict[str, type[BaseModel]] = {"rules": Rule, "sites": Site}
 _BUDGETS = {"max_size", "max_objects"}
-ADDED_TO = {
-    *("rules", "bypass_cookies", "bypass_headers", "bypass_params", "key_headers"),
-    "forward_cookies",
-}
-"""What keeps users apart, or on their server. Naming one more cookie must not drop the preset's."""
 
 Layer = tuple[Mapping[str, Any], Callable[[str], str]]
 """Values, and how to say where one came from."""
@@ -85,6 +84,12 @@ def load(model: type[M], flags: Mapping[str, Any], config: Path | None = None) -
         for name, value in layer.items():
             if name in model.model_fields or name not in Settings.model_fields:
                 values[name], sources[name] = value, describe(name)
+    own = {
+        name: v
+        for layer, _ in layers[1:]
+        for name, v in layer.items()
+        if name in RouteSettings.model_fields
+    }
     for name in ADDED_TO & values.keys() & preset.keys():
         given = [values[name]] if isinstance(values[name], str) else values[name]
         if isinstance(given, list):
@@ -93,9 +98,15 @@ def load(model: type[M], flags: Mapping[str, Any], config: Path | None = None) -
         presets = preset.get("rules", [])
         values["rules"] = [PresetRule(**rule) if rule in presets else rule for rule in rules]
     try:
-        return model(**values)
+        settings = model(**values)
+        if sites := getattr(settings, "sites", ()):
+            top = RouteSettings(**own)
+            settings = settings.model_copy(update={"sites": tuple(complete(s, top) for s in sites)})
     except ValidationError as error:
         raise UserError(_explain(error, sources)) from None
+    if isinstance(settings, Settings) and (fault := next(faults(settings.resolved()), None)):
+        raise UserError(f"{config}: {fault}" if config else fault)
+    return settings
 
 
 def _read_preset(layers: list[Layer]) -> dict[str, Any]:
@@ -115,12 +126,20 @@ def _explain(error: ValidationError, sources: dict[str, str]) -> str:
     if not path:
         return message
     where, known = sources.get(str(path[0]), str(path[0])), Settings.model_fields
-    if path[0] == "rules":
-        known = Rule.model_fields
-        if len(path) < 3:
-            return f"{where}: should be tables, each headed [[rules]]"
-        where += f"[{int(path[1]) + 1}].{path[2]}"
+    rest, heading = list(path), ""
+    while rest[0] in _TABLES and rest[0] in known:
+        heading += f".{rest[0]}" if heading else str(rest[0])
+        if len(rest) < 3:
+            return f"{where}: should be tables, each headed [[{heading}]]"
+        known = _TABLES[str(rest[0])].model_fields
+        where, rest = f"{where}[{int(rest[1]) + 1}].{rest[2]}", rest[2:]
+    if first["type"] == "missing":
+        return f"{where}: is missing"
     if first["type"] == "extra_forbidden":
+        if rest[0] in Rule.model_fields:
+            return f"{where}: may stand only in a rule"
+        if rest[0] in Settings.model_fields:
+            return f"{where}: may stand only at the top level, before any [[table]]"
         return f"{where}: unknown key{_suggest(str(path[-1]), known)}"
     if first["type"] != "value_error" and path[0] not in ("redis", "admin_token"):
         message += f", not {first['input']!r}"
@@ -157,8 +176,6 @@ def _read_file(path: Path) -> dict[str, Any]:
         raise UserError(f"{path}: line {line} is not UTF-8: save the file as UTF-8") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise UserError(f"{path}: not valid TOML: {error}") from None
-    if isinstance(rules := table.get("rules"), list):
-        table["rules"] = [_plain_keys(r, path) if isinstance(r, dict) else r for r in rules]
     return table
 
 
@@ -177,5 +194,7 @@ def _plain_keys(table: dict[str, Any], path: Path) -> dict[str, Any]:
         name = key.lower().replace("-", "_")
         if name in plain:
             raise UserError(f"{path}: {name} is given twice")
+        if name in _TABLES and isinstance(value, list):
+            value = [_plain_keys(each, path) if isinstance(each, dict) else each for each in value]
         plain[name] = value
     return plain

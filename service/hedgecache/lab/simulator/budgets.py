@@ -9,14 +9,13 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, mo
 
 from hedgecache.policy.options import PolicyOptions, Unit
 from hedgecache.settings.schema import (
-    Duration,
     PolicySettings,
     PresetSettings,
     Rule,
     Settings,
-    Words,
 )
 from hedgecache.settings.units import parse_percent, parse_size
+from hedgecache.settings.values import Duration, Words
 
 if TYPE_CHECKING:
     from hedgecache.lab.simulator.census import Census

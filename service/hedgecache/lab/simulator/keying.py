@@ -23,7 +23,7 @@ class Keying:
     def __init__(self, settings: SimulateSettings) -> None:
         self._router = Router(settings.routing())
         self._has_rules = bool(settings.rules)
-        rules = [route.rule for route in self._router.routes]
+        rules = [each.rule for each in self._router.resolved]
         self.gives_lifetimes = any(r.default_ttl or r.force_ttl is not None for r in rules)
         self._params = {id(rule): matcher(rule.bypass_params) for rule in rules}
 
@@ -56,7 +56,7 @@ class Keying:
             forced,
             not forced and not rule.default_ttl,
             rule.force_ttl == 0 or any(map(self._params[id(rule)], names)),
-            rule.host,
+            str(rule.host),
             not _FILE.search(path),
         )
 

@@ -28,7 +28,13 @@ from hedgecache.semantics.cures import why_expired, why_unstored
 from hedgecache.semantics.fields import Fields, Headers, index, render, without
 from hedgecache.semantics.keys import vary_of
 from hedgecache.semantics.reasons import Reason
-from hedgecache.semantics.reuse import has_credentials, is_trouble, may_stand_in, only_if_cached
+from hedgecache.semantics.reuse import (
+    has_credentials,
+    is_trouble,
+    may_stand_in,
+    may_yet_serve,
+    only_if_cached,
+)
 from hedgecache.semantics.slices import whole_length
 from hedgecache.semantics.storing import may_reshape
 from hedgecache.semantics.validation import CLIENT_CONDITIONS, freshen, validators
@@ -132,6 +138,8 @@ class Fetcher:
         if asks is not None and _may_be_our_fault(request, response):
             return await self._ask_again(order, response, asks)
         reason = terms = judge(request, response)
+        if response.status >= 500 and request.route.rule.status_ttl and order.stale is not None:
+            reason = terms = Reason.STATUS if may_yet_serve(order.stale.stored, time()) else terms
         if not isinstance(terms, Reason):
             fetch = begin(request, response, terms, span)
             fetch.ranged, fetch.ticket = ranged, lock.ticket
@@ -210,7 +218,7 @@ class Fetcher:
         return Shared(entry, verdict, body, 304)
 
     async def _fetch_again(self, request: Exchange, entry: Entry) -> Body:
-        if request.source is not None or only_if_cached(request.fields):
+        if request.source or request.alone or only_if_cached(request.fields):
             raise Failure(502, Fault.CUT, "Redis lost it")
         asks = [(b"Accept-Encoding", entry.origin_coding)] if entry.coding else []
         omit = CLIENT_CONDITIONS.union(index(asks))

@@ -46,7 +46,9 @@ class Prefetcher:
         )
         request.began = time.monotonic()
         self._route(request)
-        if request.bypass or self._origins.of(request).limiter.busy:  # clients come first
+        if (
+            request.bypass or request.answer or self._origins.of(request).limiter.busy
+        ):  # clients come first
             return
         order = Order(request, self._cache.member(request.target), key)
         if task := self._fills.refresh(order).task:

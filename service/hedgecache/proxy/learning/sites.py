@@ -7,6 +7,7 @@ from time import time
 from hedgecache.policy.lifetimes import Learner, Limits
 from hedgecache.proxy.cache.cache import Cache
 from hedgecache.settings.schema import Rule
+from hedgecache.settings.values import listed
 from hedgecache.store import accounts
 from hedgecache.store.link import StoreError
 
@@ -22,7 +23,8 @@ def limits_of(rule: Rule) -> Limits:
 def account_name(rule: Rule, page: bool) -> bytes:
     """Cheap static files must not earn the credit that pages spend."""
     kind = "pages" if page else "files"
-    return f"{kind} {limits_of(rule).longest:g} {rule.max_outdated:g} {rule.host}".encode()
+    hosts = ",".join(listed(rule.host))
+    return f"{kind} {limits_of(rule).longest:g} {rule.max_outdated:g} {hosts}".encode()
 
 
 class Sites:

@@ -62,7 +62,11 @@ class Exchange(Request):
     """Its key, but for any variant."""
     trusted: bool = False
     edits: dict[bytes, bytes | None] | None = None
+    rewritten: bytes = b""
+    """What the origin is asked for, if not its target."""
     bypass: Reason | None = None
+    alone: bool = False
+    """It is sent as it is, and waits for no other. Its response may still be stored."""
     answer: "Answer | None" = None
     """What answers it in place of the steps."""
     amend: Amend | None = None

@@ -44,6 +44,9 @@ def request_headers(request: Exchange, omit: Collection[bytes]) -> Headers:
         (b"X-Forwarded-Proto", request.scheme),
         (b"Via", request.version.encode() + b" hedgecache"),
     ]
+    if (withholds := request.route.withholds) is not None:
+        headers = [header for header in headers if not withholds(header[0].lower())]
+        headers += [h for h in request.route.imposed if h[0].lower() != b"host"]
     if request.websocket:
         headers += [(b"Connection", b"Upgrade"), (b"Upgrade", b"websocket")]
     return headers
@@ -52,6 +55,9 @@ def request_headers(request: Exchange, omit: Collection[bytes]) -> Headers:
 def with_host(headers: Headers, request: Exchange, own: bytes, url: str) -> Headers:
     """`own` is the host in the origin's `url`."""
     rule = request.route.rule
+    for name, value in request.route.imposed:
+        if name.lower() == b"host":
+            return [(b"Host", value), *headers]
     if rule.try_public_origin and _is_a_trial(request.host, own):
         # It would send us to its canonical address, which `publish_locations` turns back into ours.
         scheme = url.partition(":")[0].encode()

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable, Collection, Iterable
+from operator import attrgetter
 from typing import Protocol
 
 import httpx
@@ -20,12 +21,13 @@ from hedgecache.proxy.origin.logins import Login, login_for
 from hedgecache.proxy.origin.response import OriginResponse
 from hedgecache.proxy.origin.transport import CHUNKED, Informer, RequestBody
 from hedgecache.semantics.fields import Headers, render
-from hedgecache.settings.schema import Settings
+from hedgecache.settings.schema import Rule, Settings
 
 log = logging.getLogger(__name__)
 
 _CHECK_PAUSE = 1.0
 _MAX_HOPS = 8
+_identity = attrgetter("origin", "origin_server_name", "connect_timeout", "origin_timeout")
 
 
 class Caller(Protocol):
@@ -67,6 +69,8 @@ class Origin:
     ) -> OriginResponse:
         if request.fields.get(b"via", b"").count(b" hedgecache") >= _MAX_HOPS:
             raise Failure(508, Fault.LOOP)
+        if add and (withholds := request.route.withholds):
+            add = [header for header in add if not withholds(header[0].lower())]
         headers = request_headers(request, omit) + add
         body: RequestBody = b""
         if request.has_body and caller is not None:
@@ -111,7 +115,7 @@ class Origin:
             try:
                 return await address.send(
                     request.method,
-                    request.target,
+                    request.rewritten or request.target,
                     all_headers,
                     body,
                     inform,
@@ -135,8 +139,8 @@ class Origins:
         self.make_way: Callable[[Limiter], bool] = lambda _: False
         """Called when a request has to queue, to end fetches that nobody waits for. True if any."""
         self._counters, self.costs = counters, Costs(counters)
-        self._origins: dict[tuple[tuple[str, ...], str], Origin] = {}
-        self._addresses: dict[tuple[str, str], Address] = {}
+        self._origins: dict[object, Origin] = {}
+        self._addresses: dict[object, Address] = {}
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
@@ -146,23 +150,28 @@ class Origins:
         for address in self._addresses.values():
             address.follow_name()
         for rule in settings.resolved_rules():
-            name = rule.origin_server_name
-            addresses = [self._address(url, name) for url in rule.origin]
+            addresses = [self._address(url, rule) for url in rule.origin]
             self._current.update(addresses)
-            if (rule.origin, name) not in self._origins:
-                self._origins[rule.origin, name] = Origin(
-                    addresses, settings, self._counters, lambda limiter: self.make_way(limiter)
+            if _identity(rule) not in self._origins:
+                self._origins[_identity(rule)] = Origin(
+                    addresses,
+                    self._with_timeouts(rule),
+                    self._counters,
+                    lambda it: self.make_way(it),
                 )
 
-    def _address(self, url: str, name: str) -> Address:
-        if (url, name) not in self._addresses:
-            address = Address(url, self._settings, self._counters, name, self.close_idle)
-            self._addresses[url, name] = address
-        return self._addresses[url, name]
+    def _address(self, url: str, rule: Rule) -> Address:
+        if (name := (url, *_identity(rule)[1:])) not in self._addresses:
+            settings, server = self._with_timeouts(rule), rule.origin_server_name
+            self._addresses[name] = Address(url, settings, self._counters, server, self.close_idle)
+        return self._addresses[name]
+
+    def _with_timeouts(self, rule: Rule) -> Settings:
+        timeouts = {"connect_timeout": rule.connect_timeout, "origin_timeout": rule.origin_timeout}
+        return self._settings.model_copy(update=timeouts)
 
     def of(self, request: Exchange) -> Origin:
-        rule = request.route.rule
-        return self._origins[rule.origin, rule.origin_server_name]
+        return self._origins[_identity(request.route.rule)]
 
     async def ask(
         self,

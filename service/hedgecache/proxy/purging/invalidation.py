@@ -18,7 +18,7 @@ from hedgecache.store.purge import Purge
 def watch(_: Route) -> Stage:
     def stage(request: Exchange) -> None:
         if request.method not in SAFE_METHODS:
-            request.answer = forward
+            request.answer = request.answer or forward
 
     return stage
 
@@ -32,7 +32,8 @@ async def forward(request: Exchange, caller: Caller | None, steps: Steps) -> Res
             await _invalidate(steps, request, 200, {})  # the origin may have acted on it
         raise
     try:
-        await _invalidate(steps, request, response.head.status, response.head.fields)
+        if response.entry is None:  # one that may be cached says that it has changed nothing
+            await _invalidate(steps, request, response.head.status, response.head.fields)
     except BaseException:
         response.body.close()
         raise
@@ -45,7 +46,8 @@ async def _invalidate(steps: Steps, request: Exchange, status: int, response: Fi
     purges = {
         purge
         for name in invalidated_targets(request, status, response)
-        for purge in url_purges(name, host, steps.router.match(host, name)[0], False)
+        for route in steps.router.possible(host, name)
+        for purge in url_purges(name, host, route, False)
     }
     if jobs := [_purge(steps, members[n], p) for p in purges for n in p.partitions(len(members))]:
         # Shielded, since the origin has changed whether or not the client stays to hear.

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import product
+from operator import attrgetter
 
 from hedgecache.errors import UserError
 from hedgecache.proxy.routing.route import Route
@@ -27,7 +28,13 @@ def purges_of(scope: Scope, soft: bool, router: Router) -> set[Purge]:
     kind, name, host = scope
     if kind == "tag":
         return {Purge.tag(name, soft)}
-    routes = [router.match(host, name)[0]] if host and kind == "url" else router.routes
+    # Most routes shape a URL alike, and there may be thousands.
+    shaping = attrgetter(
+        "drop_params", "keep_params", "sort_params", "purge_params", "purge_aliases"
+    )
+    routes = {
+        shaping(r.rule): r for r in router.possible(host, name if kind == "url" else None)
+    }.values()
     aliases = {alias.encode() for route in routes for alias in route.rule.purge_aliases}
     purges = {purge for alias in aliases for purge in alias_purges(alias, scope, soft)}
     if kind == "prefix":

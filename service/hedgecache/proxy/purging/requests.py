@@ -29,7 +29,9 @@ class Purges:
         return self._stage
 
     def _stage(self, request: Exchange) -> None:
-        if request.method in METHODS:
+        if request.method not in METHODS:
+            return
+        if request.route.settings.purge_from or request.answer is invalidation.forward:
             request.answer = self._answer
 
     async def _answer(self, request: Exchange, caller: Caller | None, steps: Steps) -> Response:
@@ -71,7 +73,7 @@ class Purges:
         except StoreError as error:
             return self._refuse(503, f"Redis: {error}")
         foreign = wish.scopes[0].kind == "tag" and b"surrogate-key" not in request.fields
-        if foreign and not count and not any(r.rule.tag_headers for r in router.routes):
+        if foreign and not count and not any(each.rule.tag_headers for each in router.resolved):
             return self._refuse(400, "name the response header that holds tags in --tag-headers")
         text = f"purged {count} {'entry' if count == 1 else 'entries'}\n"
         return own(200, Forward.METHOD, "purge", text)

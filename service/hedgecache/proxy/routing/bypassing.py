@@ -19,9 +19,9 @@ def screen(route: Route) -> Stage:
     def stage(request: Exchange) -> None:
         if request.websocket:
             request.bypass = Reason.UPGRADE
-        elif reason := bypass_reason(request) or route.bypass or request.bypass:
+        elif reason := bypass_reason(request, rule.cache_post) or route.bypass or request.bypass:
             request.bypass = reason
-        elif request.has_body:
+        elif request.has_body and request.method != b"POST":
             request.bypass = Reason.REQUEST_BODY
         elif rule.bypass_headers and any(map(header, request.fields)):
             request.bypass = Reason.BYPASS_HEADER
@@ -37,7 +37,7 @@ def screen(route: Route) -> Stage:
 
 def bypasses_header(route: Route) -> Callable[[bytes], bool]:
     """The operator's `key_headers` beat a preset's `bypass_headers`."""
-    rule, preset = route.rule, preset_values(route.settings.preset) if route.settings.preset else {}
+    rule, preset = route.rule, preset_values(name) if (name := route.resolved.group.preset) else {}
     named = header_matcher(rule.bypass_headers)
     own, keyed = (
         header_matcher(tuple(set(getattr(rule, name)).difference(preset.get(name, ()))))

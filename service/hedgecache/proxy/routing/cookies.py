@@ -20,7 +20,7 @@ def sort(route: Route) -> Stage | None:
     """Ignored ones are removed. The origin gets those in the key, but they are no credentials."""
     rule = route.rule
     named = rule.bypass_cookies + rule.key_cookies + rule.forward_cookies
-    only_ignored = only_named(rule.ignore_cookies, named)
+    only_ignored = only_named(rule.ignore_cookies, named + (rule.keep_cookies or ()))
     roles = Memo(partial(role_of, rule), 512, 100)
 
     def stage(request: Exchange) -> None:
@@ -49,7 +49,8 @@ def sort(route: Route) -> Stage | None:
             request.edit(b"cookie", credentials or None, value if signed else sent)
         return None
 
-    return stage if named or rule.ignore_cookies or rule.bypass_other_cookies else None
+    sorts = named or rule.ignore_cookies or rule.bypass_other_cookies
+    return stage if sorts or rule.keep_cookies is not None else None
 
 
 def role_of(
@@ -62,6 +63,8 @@ def role_of(
         return "key"
     if matcher(rule.forward_cookies)(name):
         return "forwarded"
+    if rule.keep_cookies is not None:
+        return "credential" if matcher(rule.keep_cookies)(name) else "ignored"
     if matcher(rule.ignore_cookies)(name):
         return "ignored"
     return "other" if rule.bypass_other_cookies else "credential"

@@ -13,6 +13,8 @@ from hedgecache.semantics.directives import made_private
 from hedgecache.semantics.fields import render, tokens
 from hedgecache.semantics.globs import header_matcher
 from hedgecache.semantics.keys import digest, url_key
+from hedgecache.semantics.reuse import identity
+from hedgecache.settings.resolving import conditions_of
 
 _NO_VALUES = digest(b"")
 _VARY = frozenset((b"vary",))
@@ -45,6 +47,22 @@ def by_settings(route: Route) -> Stage | None:
         request.private = any(name not in named for name in names)
 
     return stage if rule.key_cookies or rule.key_headers else None
+
+
+def by_rule(route: Route) -> Stage | None:
+    """The method or a dropped parameter may have chosen a rule that asks something else."""
+    rule, mark = route.rule, b""
+    if not conditions_of(rule).by_path_alone:
+        asks = rule.origin, rule.rewrite, rule.set_request_headers, rule.remove_request_headers
+        mark = digest(repr(asks).encode())
+
+    def stage(request: Exchange) -> None:
+        request.url += mark
+        # What the origin called private is for those alone who are as anonymous as its fetch was.
+        if rule.force_cache and not request.reads_only and not identity(request.fields):
+            request.url += b"#anonymous"
+
+    return stage if mark or rule.force_cache else None
 
 
 def declare(request: Exchange, response: Response, _: object) -> Response:

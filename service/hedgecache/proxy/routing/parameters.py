@@ -11,12 +11,14 @@ _REDIRECTS = frozenset((301, 302, 303, 307, 308))
 
 
 def drop(route: Route) -> Stage | None:
-    return _drop if route.rule.drop_params else None
+    return _drop if route.shapes_query else None
 
 
 def _drop(request: Exchange) -> None:
     sent = request.target
     if b"?" not in sent or request.bypass or (target := request.route.clean_target(sent)) == sent:
+        return
+    if request.method == b"POST":  # whose parameters may change what it does
         return
     if b"authorization" in request.fields:  # which may sign them, and no purge would find that key
         request.bypass = Reason.AUTHORIZATION
@@ -33,7 +35,9 @@ def _drop(request: Exchange) -> None:
 def restore(request: Exchange, response: Response, _: object) -> Response:
     """Scripts in the page will look for them."""
     head = response.head
-    if head.status not in _REDIRECTS or not request.route.rule.drop_params:
+    if head.status not in _REDIRECTS or not request.route.shapes_query:
+        return response
+    if response.entry is None and not response.origin_status:  # our own has them already
         return response
     response = response.changed(head)
     response.repeatable = False  # it depends on more than the key

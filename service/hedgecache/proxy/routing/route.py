@@ -1,22 +1,24 @@
 """A route: one rule, compiled."""
 
+import re
 from collections.abc import Callable, Sequence
 
 from hedgecache.proxy.messages.exchange import Exchange
-from hedgecache.semantics.globs import matcher
+from hedgecache.semantics.globs import header_matcher, matcher
 from hedgecache.semantics.keys import CODED, SLICE, SLICED, Vary, variant_key
 from hedgecache.semantics.reasons import Reason
-from hedgecache.settings.schema import Rule, Settings
+from hedgecache.settings.resolving import Resolved
+from hedgecache.settings.schema import Settings
 
-Stage = Callable[[Exchange], None]
+Stage = Callable[[Exchange], bool | None]
+"""True ends the chain. The stage has then set the request's `answer`."""
 RequestChain = Sequence[Callable[["Route"], Stage | None]]
 """Each link makes its stage for a route, or none if it has nothing to do there."""
 
 
 class Route:
-    def __init__(self, rule: Rule, settings: Settings, chain: RequestChain) -> None:
-        self.rule, self.settings = rule, settings
-        self.host, self.path = matcher((rule.host,)), matcher((rule.path,))
+    def __init__(self, resolved: Resolved, settings: Settings, chain: RequestChain) -> None:
+        self.resolved, self.settings, self.rule = resolved, settings, (rule := resolved.rule)
         self.bypass = Reason.RULE if rule.bypass else None
         self.esi = settings.esi if rule.esi is None else rule.esi
         self.forms: Vary = (CODED,) * rule.compress + (SLICED, SLICE) * bool(rule.slice_size)
@@ -24,14 +26,33 @@ class Route:
         self.endings: dict[Vary, bytes] = {
             (f,): variant_key(b"", (f,), {}, self.forms) for f in self.forms
         }
+        self.shapes_query = (
+            bool(rule.drop_params or rule.sort_params) or rule.keep_params is not None
+        )
+        self.imposed = [(name.encode(), value.encode()) for name, value in rule.set_request_headers]
+        """Headers that the origin gets, whatever the request."""
+        names = (
+            *rule.remove_request_headers,
+            *[name.lower() for name, _ in rule.set_request_headers],
+        )
+        self.withholds = header_matcher(names) if names else None
+        """Whether the origin gets no other header of that name."""
+        self.hides = (
+            header_matcher(rule.remove_response_headers) if rule.remove_response_headers else None
+        )
         self._drops = matcher(rule.drop_params)
+        self._keeps = matcher(("*",) if rule.keep_params is None else rule.keep_params)
         self.stages = [stage for link in chain if (stage := link(self))]
 
     def clean_target(self, target: bytes) -> bytes:
-        """Without `drop_params`."""
+        """With its query as the key has it."""
         path, _, query = target.partition(b"?")
-        parameters = query.split(b"&")
-        kept = [p for p in parameters if not (p and self._drops(p.partition(b"=")[0]))]
-        if len(kept) == len(parameters):
+        named = [(each.partition(b"=")[0], each) for each in query.split(b"&")]
+        kept = [
+            (name, p) for name, p in named if not p or (self._keeps(name) and not self._drops(name))
+        ]
+        if self.rule.sort_params:  # those of one name stay in their order, which may mean something
+            kept.sort(key=lambda pair: re.split(rb"\[|%5[Bb]", pair[0])[0])
+        if kept == named:
             return target
-        return path + b"?" + b"&".join(kept) if kept else path
+        return path + b"?" + b"&".join([p for _, p in kept]) if kept else path

@@ -2,21 +2,25 @@
 
 import re
 from functools import lru_cache
+from itertools import groupby
 from urllib.parse import unquote_to_bytes
 
+from hedgecache.memo import Memo
 from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.routing.route import RequestChain, Route
 from hedgecache.semantics.fields import tokens
-from hedgecache.semantics.globs import chooser
+from hedgecache.semantics.globs import chooser, matcher
+from hedgecache.semantics.matching import Table, host_name
 from hedgecache.semantics.purges import METHODS
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.senders import Networks
 from hedgecache.semantics.urls import normal_host, normal_path, split_url
+from hedgecache.settings.resolving import Resolved, conditions_of
 from hedgecache.settings.schema import Settings
+from hedgecache.settings.values import listed
 
 _PLAIN_CONNECTION = (b"keep-alive", b"close", b"Keep-Alive")
 _ODD_PATH = re.compile(rb"[%;\\]|/[/.]")
-_PORT = re.compile(rb":\d+$")
 _FORWARDED = re.compile(rb'(?:^|;)\s*(host|proto)="?([^;"]*)', re.IGNORECASE)
 
 
@@ -27,10 +31,17 @@ class Router:
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
-        self.routes = [Route(rule, settings, self._chain) for rule in settings.resolved_rules()]
-        self._only = self.routes[0] if len(self.routes) == 1 else None
-        any_host = all(route.rule.host == "*" for route in self.routes)  # as in the presets
-        self._by_path = chooser([route.rule.path for route in self.routes]) if any_host else None
+        self.settings, self.resolved = settings, settings.resolved()
+        self._sites: list[list[Resolved]] = [
+            [*g] for _, g in groupby(self.resolved, lambda r: r.site)
+        ]
+        hosts = [listed(site[-1].rule.host) for site in self._sites]
+        self._site_numbers = [0, *[number for number, each in enumerate(hosts) for _ in each]]
+        self._by_host = chooser([host for each in hosts for host in each])
+        # Rules are compiled when a host first needs them, so many sites cost no request anything.
+        self._routes: dict[int, Route] = {}
+        self._tables: dict[tuple[int, ...], tuple[Table, list[Route]]] = {}
+        self._of_host = Memo(self._compile, 8192, 300)
         self.proxies, self.purgers = (
             Networks(settings.trusted_proxies),
             Networks(settings.purge_from),
@@ -45,25 +56,37 @@ class Router:
                 request.edit(name, None)
         if self._trusts and self._trusts(request.peer):
             _believe_forwarded(request)
-        route = self._only
-        if route is None:
-            route, ambiguous = self.match(request.host, request.target)
-            request.bypass = request.bypass or ambiguous
-        request.route = route
+        route, ambiguous = self.match(request.host, request.target, request.method)
+        request.route, request.bypass = route, request.bypass or ambiguous
         for stage in route.stages:
-            stage(request)
+            if stage(request):
+                break
 
     def answers_itself(self, request: Exchange) -> bool:
         return request.method in METHODS and bool(self.purgers)
 
-    def match(self, host: bytes, target: bytes) -> tuple[Route, Reason | None]:
-        path = target.partition(b"?")[0]
+    def match(
+        self, host: bytes, target: bytes, method: bytes = b"GET"
+    ) -> tuple[Route, Reason | None]:
+        table, routes = self._of_host[host]
+        if len(routes) == 1:
+            return routes[0], None
+        path, _, query = target.partition(b"?")
         if not _ODD_PATH.search(path):
-            return self._first(host, path), None
+            return routes[table.first(method, path, query)], None
         # `/static/../account` is under one rule or another, depending on the origin's reading.
-        route = self._first(host, normal_path(path))
-        plain = route is self._first(host, unquote_to_bytes(path))
-        return route, None if plain else Reason.AMBIGUOUS_PATH
+        number = table.first(method, normal_path(path), query)
+        plain = number == table.first(method, unquote_to_bytes(path), query)
+        return routes[number], None if plain else Reason.AMBIGUOUS_PATH
+
+    def possible(self, host: bytes, target: bytes | None) -> list[Route]:
+        """The routes that may have stored that path, or any. With no host, those of all sites."""
+        if not host:
+            return [*map(self._route, self.resolved)]
+        table, routes = self._of_host[host]
+        if target is None:
+            return routes
+        return [routes[number] for number in table.possible(normal_path(target.partition(b"?")[0]))]
 
     def site_of(self, host: bytes, page: Exchange) -> bytes | None:
         """The public host for one that a page names, if it is ours."""
@@ -71,21 +94,21 @@ class Router:
             split_url(o.encode()) for o in page.route.rule.origin
         ]:
             return page.host
-        name = _host_name(host)
-        return host if any(r.rule.host != "*" and r.host(name) for r in self.routes) else None
+        return host if any(route.rule.host != "*" for route in self._of_host[host][1]) else None
 
-    def _first(self, host: bytes, path: bytes) -> Route:
-        if self._by_path and (found := self._by_path(path)) and found.lastindex:
-            return self.routes[found.lastindex - 1]
-        host = _host_name(host)
-        for route in self.routes:
-            if route.host(host) and route.path(path):
-                break
-        return route
+    def _compile(self, host: bytes) -> tuple[Table, list[Route]]:
+        found = self._by_host(name := host_name(host))
+        site = self._sites[self._site_numbers[found.lastindex or 0] if found else -1]
+        chosen = [each for each in site if matcher(listed(each.rule.host))(name)]
+        if (names := tuple(map(id, chosen))) not in self._tables:
+            table = Table([conditions_of(each.rule) for each in chosen])
+            self._tables[names] = table, [*map(self._route, chosen)]
+        return self._tables[names]
 
-
-def _host_name(host: bytes) -> bytes:
-    return _PORT.sub(b"", host).rstrip(b".")
+    def _route(self, resolved: Resolved) -> Route:
+        if id(resolved) not in self._routes:
+            self._routes[id(resolved)] = Route(resolved, self.settings, self._chain)
+        return self._routes[id(resolved)]
 
 
 def _believe_forwarded(request: Exchange) -> None:

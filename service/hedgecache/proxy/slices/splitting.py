@@ -58,6 +58,7 @@ class Slices(Processor):
         route = fetch.request.route
         if (
             fetch.entry.coding
+            or fetch.request.alone
             or fetch.response.status != 200
             or self._misbehaved.get(fetch.request.url)
         ):

@@ -21,9 +21,14 @@ def preset_text(name: str) -> str:
     return (_FOLDER / f"{name}.toml").read_text(encoding="utf-8")
 
 
+@cache
+def _parsed(name: str) -> dict[str, Any]:
+    return tomllib.loads(preset_text(name))
+
+
 def preset_values(name: str) -> dict[str, Any]:
     """A preset that names another adds to it: its lists and rules go before the other's."""
-    own = tomllib.loads(preset_text(name))
+    own = dict(_parsed(name))
     values = preset_values(own.pop("preset")) if "preset" in own else {}
     for key, value in own.items():
         values[key] = value + values.get(key, []) if isinstance(value, list) else value
