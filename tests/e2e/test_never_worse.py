@@ -270,7 +270,7 @@ def test_an_origin_that_takes_no_ranges_is_asked_once(node, origin, control, wan
 
 
 def test_a_range_is_asked_for_where_the_whole_has_no_length(node, origin):
-    said = {"Cache-Control": "private", "Accept-Ranges": "bytes"}
+    said = {"Cache-Control": "private", "Accept-Ranges": "bytes", "Content-Type": "video/mp4"}
     steps = chunked(FILM, said), ranged(FILM, said)
     page = origin.page(lambda request, wire: steps[bool(request.get("range"))](request, wire))
     assert node.get(page, {"Range": "bytes=0-1"}).body == FILM[:2]

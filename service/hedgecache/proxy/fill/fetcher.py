@@ -253,8 +253,9 @@ def _serves(request: Exchange, response: OriginResponse, span: Span | None, reas
         return all(span[0] <= start and stop <= span[1] for start, stop in wanted)
     if response.status != 200:
         return response.status != 206
-    if response.length is None:  # so no range can be cut from it
-        return b"bytes" not in response.fields.get(b"accept-ranges", b"")
+    if response.length is None:  # so the client gets it all, which only media players refuse
+        media = response.fields.get(b"content-type", b"").startswith((b"video/", b"audio/"))
+        return not media or b"bytes" not in response.fields.get(b"accept-ranges", b"")
     # A private link may work only once, so it is asked again only to save a great deal.
     fair = _NEAR if reason is Reason.TOO_LARGE else request.route.settings.max_object_size
     return furthest_start(request.fields, response.length) <= fair
