@@ -127,6 +127,11 @@ def test_the_recommended_flags_give_the_forecast(simulate):
     assert counts(again["results"][0]) == counts(found["forecast"])
 
 
+def test_an_applications_lifetime_is_never_recommended_without_its_preset(simulate):
+    flags = simulate(table(PAGE), "--preset wordpress --drop-params x")["recommendation"]["flags"]
+    assert flags.endswith("--preset wordpress --drop-params x --experts lru --default-ttl 2m")
+
+
 def test_the_order_of_files_and_lines_changes_no_forecast(simulate, save):
     rows, flags = views(900, changes=2000), "--default-ttl 2m --learn-ttl 1h --max-objects 15"
     expected = counts(simulate(table(rows), flags)["results"][0])

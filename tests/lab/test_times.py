@@ -64,6 +64,8 @@ LOGS = {
     "syslog": written(f"%b %d %H:%M:%S web app[7]: {ROUTER}"),
     "Docker": written(json.dumps({"log": ROUTER + "\n", "stream": "stdout", "time": ISO})),
     "two columns": written("%d.%m.%Y;%H:%M:%S;a", "Date;Time;Key"),
+    "a day's number": "\n".join(["day,time,key", *(f"1,{gap},a" for gap in GAPS)]),
+    "a date, and a duration": written(as_json('"time":0.%S,"date":"%Y-%m-%d %H:%M:%S"')),
     "oracleGeneral": b"".join(struct.pack("<IQIq", gap, 7, 5, -1) for gap in GAPS),
     "vscsi": b"".join(struct.pack("<IIIHHQQ", 1, 5, 1, 42, 0x100, 7, g * 10**6) for g in GAPS),
 }

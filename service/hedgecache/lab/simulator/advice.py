@@ -43,11 +43,13 @@ class Advice:
         ]
         its_experts = _is_preset(self.result, self.preset)
         its_keys = list(self.dropped) == preset_values(self.preset)["drop_params"]
-        if its_experts or its_keys:
+        # An application's lifetime is safe only with its preset's bypasses.
+        needed = its_keys or self.preset != "site"
+        if its_experts or needed:
             flags.append(f"--preset {self.preset}")
         if self.dropped and not its_keys:
             flags.append(f"--drop-params {shlex.quote(','.join(self.dropped))}")
-        if not its_experts and (its_keys or options.experts != usual.experts):
+        if not its_experts and (needed or options.experts != usual.experts):
             everyone = set(options.experts) == set(ALL)
             flags.append(f"--experts {'all' if everyone else ','.join(options.experts)}")
         for name in ("coupling", "fill", "objective", "horizon"):

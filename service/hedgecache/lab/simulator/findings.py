@@ -54,6 +54,7 @@ class Findings:
 
     def as_json(self) -> dict[str, Any]:
         reading = self.trace.reading
+        forecast = None if reading.mostly_unreadable else self.forecast
         return reading.as_json() | {
             "requests": self.census.requests,
             "keys": self.census.keys,
@@ -65,7 +66,7 @@ class Findings:
                 r.as_json() | self._load(r) | {"sampling": self._sampling(r)} for r in self.results
             ],
             "time_notes": list(self.time_notes),
-            "forecast": self.forecast and outlook.as_json(self.forecast),
+            "forecast": forecast and outlook.as_json(forecast),
             "recommendation": None if reading.mostly_unreadable else self.advice.as_json(),
         }
 

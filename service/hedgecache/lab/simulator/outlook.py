@@ -99,10 +99,11 @@ def conclusion(forecast: Forecast) -> str:
 def caveats(forecast: Forecast) -> list[str]:
     said = []
     if forecast.assumed:
+        which = f"{forecast.assumed:.1%} of the" if forecast.assumed < 1 else "all"
         said.append(
-            f"The settings give {forecast.assumed:.1%} of the cacheable requests no lifetime, and"
-            f" {duration(ASSUMED)} is only an assumption: serve keeps those for as long as the"
-            " origin says, which may be not at all. Give --default-ttl to choose."
+            f"{duration(ASSUMED)} is only an assumption, for {which} cacheable requests: with no"
+            " lifetime in its settings, serve goes by the origin's headers, and may keep nothing."
+            " Give --default-ttl to choose one."
         )
     if forecast.assumed < 1:
         said.append("A log shows no cookies or Cache-Control: both can change this.")

@@ -20,6 +20,7 @@ _ADDRESS = re.compile(r"[\d.]+|[\da-f]*:[\da-f]*:[\da-f:.]*", re.IGNORECASE)
 _CLIENT = re.compile(r"client|remote(addr|ip|host)|^(c|src|source)?ip(addr|address)?$")
 _PROTOCOL = re.compile(r"HTTP/.*|TLS.*|1\.[01]|[23]\.0", re.IGNORECASE)
 _TIME_UNIT = re.compile(r"(?:time|timestamp|ts)([mun]s)")
+_TIMES = (*NAMES["time"], *NAMES["date"])
 _SMALL = 1
 _STATUSES = {str(status): status for status in range(1000)}
 
@@ -48,7 +49,7 @@ class Choice:
         is_log = not seen.keys().isdisjoint([*NAMES["method"], *NAMES["status"]])
         if "lbn" in seen or (is_log and all(map(_PROTOCOL.fullmatch, seen.get("version", ())))):
             self._unfit.add("version")
-        self._no_times = {name: _doubt(seen[name]) for name in NAMES["time"] if name in seen}
+        self._no_times = {name: _doubt(seen[name]) for name in _TIMES if name in seen}
         self._durations = {
             name
             for name in names
@@ -90,7 +91,8 @@ class Choice:
             found.pop("length", None)
         if "time" not in self.given:
             time = names[found["time"]] if "time" in found else ""
-            if "date" in found and (not time or self._no_times.get(plain(time))):
+            dated = "date" in found and not self._no_times.get(plain(names[found["date"]]))
+            if dated and (not time or self._no_times.get(plain(time))):
                 found["time"] = found.pop("date")
             elif is_log and time in self._durations:
                 del found["time"]
