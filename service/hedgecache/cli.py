@@ -129,6 +129,20 @@ def explain(
     print(explanation(url, header or [], admin, flags, config))
 
 
+@app.command()
+@with_flags(AdminSettings)
+def advise(admin: Admin = None, config: Config = None, **flags: Any) -> None:
+    """Print a settings file that would spare the origin, from a running node's traffic.
+
+    It has the node's settings, and each proposal with its evidence. Nothing is applied.
+    """
+    settings = load(AdminSettings, flags, config)
+
+    from hedgecache.admin.client import request_advice
+
+    print(request_advice(settings, admin), end="")
+
+
 app.add_typer(lab_commands)
 
 

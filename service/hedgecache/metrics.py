@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal, Self, get_args
 
 from hedgecache.policy.hmc import Tally
+from hedgecache.semantics.ledger import Ledger
 
 Outcome = Literal["hit", "stale", "revalidated", "collapsed", "miss", "bypass", "error"]
 Cause = Literal["miss", "refresh", "prefetch"]
@@ -114,3 +115,5 @@ class Report:
     """Its requests to the origin, for the paths that had most."""
     pulses: list[tuple[str, Pulse]] = field(default_factory=list)
     """With the URL of each address."""
+    ledger: Ledger = field(default_factory=Ledger, kw_only=True)
+    """Its evidence for `advise`."""

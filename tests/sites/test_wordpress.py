@@ -1,5 +1,7 @@
 import getpass
 import shutil
+import time
+from itertools import cycle
 
 import pytest
 from playwright.sync_api import expect
@@ -10,7 +12,8 @@ pytestmark = pytest.mark.timeout(600)
 @pytest.fixture(scope="module")
 def site(bare_site):
     site, sources = bare_site, bare_site.sources / "wordpress"
-    site.put_behind(preset="wordpress", purge_from="127.0.0.1", default_ttl="1h")
+    rules = sources / "learning.toml"
+    site.put_behind(preset="wordpress", purge_from="127.0.0.1", default_ttl="1h", config=rules)
     own = shutil.ignore_patterns(".htaccess", "wp-config.php")
     shutil.copytree("/usr/share/wordpress", site.folder, ignore=own, dirs_exist_ok=True)
     shutil.copytree(sources, site.folder, dirs_exist_ok=True)
@@ -21,7 +24,7 @@ def site(bare_site):
     site.run("mariadb-install-db", *options, "--auth-root-authentication-method=normal")
     server = shutil.which("mariadbd") or "/usr/sbin/mariadbd"
     site.serve(server, *options, "--skip-networking", f"--socket={socket}", ready=socket.exists)
-    env = {"DB_SOCKET": str(socket), "SITE_URL": site.url}
+    site.env = env = {"DB_SOCKET": str(socket), "SITE_URL": site.url}
     site.run("php", "set-up.php", **env)
     site.serve("php", "-S", f"127.0.0.1:{site.port}", PHP_CLI_SERVER_WORKERS="4", **env)
     return site
@@ -41,6 +44,39 @@ def alice(person):
 
 def test_twelve_views_cost_one_render(site):
     assert site.renders_of_twelve_views("/views/") == 1
+
+
+def test_twelve_views_with_consent_cookies_cost_one_render(site):
+    cookies = [
+        "OptanonConsent=groups=C0001:1; OptanonAlertBoxClosed=2026-01-01",
+        None,
+        "CookieConsent={stamp:%27a%27%2Cnecessary:true}; _ga=GA1.1.1",
+        "cookieyes-consent=consentid:a,consent:yes",
+        "cmplz_marketing=allow; cmplz_banner-status=dismissed",
+        "cookielawinfo-checkbox-necessary=yes; viewed_cookie_policy=yes; __stripe_mid=1; AWSALB=a",
+    ]
+    views = [site.get("/consent/", {"Cookie": each}) for each in cookies * 2]
+    assert [view.status for view in views] == [200] * 12
+    assert len({view.get("x-render") for view in views} - {None}) == 1
+
+
+def test_learnt_lifetimes_grow_and_an_edit_still_shows_at_once(site):
+    """Each spell has 400 views of four posts, and ends with an edit of one."""
+    posts, spells = [f"tale-{number}" for number in range(4)], []
+    for spell, edited in enumerate(posts):
+        before, ages = site.node.stats()["origin"]["requests"], []
+        for post, _ in zip(cycle(posts), range(400)):
+            view = site.get(f"/{post}/")
+            if view.cache.get("detail") == "learnt":
+                ages.append(int(view.get("age")))
+            time.sleep(0.025)
+        spells.append((site.node.stats()["origin"]["requests"] - before, max(ages, default=0)))
+        site.run("php", "edit.php", edited, f"Edit {spell}.", **site.env)
+        assert f"Edit {spell}.".encode() in site.get(f"/{edited}/").body
+    print("renders, and the oldest learnt hit:", spells)
+    (first_renders, first_age), (last_renders, last_age) = spells[0], spells[-1]
+    assert last_renders < first_renders / 2
+    assert last_age > first_age
 
 
 def test_an_edit_reaches_anonymous_visitors_and_the_editors_page_does_not(alice, read_from_cache):

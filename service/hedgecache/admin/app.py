@@ -1,6 +1,7 @@
 """The admin listener's routes."""
 
 import json
+from dataclasses import asdict
 from importlib.resources import files
 from typing import Any, Protocol, TypeVar
 
@@ -10,6 +11,8 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel, ValidationError
 
+from hedgecache.admin.advice import advise
+from hedgecache.admin.advice_file import settings_file
 from hedgecache.admin.explaining import ExplainRequest, explain
 from hedgecache.admin.exposition import exposition
 from hedgecache.admin.guard import admit, read_body
@@ -17,9 +20,10 @@ from hedgecache.admin.history import History
 from hedgecache.admin.paths import costliest
 from hedgecache.admin.purging import PurgeRequest
 from hedgecache.admin.stats import Figures
-from hedgecache.metrics import Report, Totals
+from hedgecache.metrics import REFETCHES, Report, Totals
 from hedgecache.proxy.purging.purger import Purger
 from hedgecache.proxy.routing.router import Router
+from hedgecache.semantics.ledger import Ledger
 from hedgecache.settings.schema import Settings
 from hedgecache.store.link import StoreError
 
@@ -76,6 +80,17 @@ def create_app(node: Node, purger: Purger, history: History) -> FastAPI:
         """The paths that cost most requests to the origin, each with its reason and cure."""
         admit(request, node.settings, "listing paths")
         return costliest((await node.collect())[1])
+
+    @app.get("/advice")
+    async def advice(request: Request) -> dict[str, Any]:
+        """Settings that would spare the origin, by the traffic so far. It applies nothing."""
+        admit(request, node.settings, "advising")
+        now = await figures()
+        if len(now.reports) < now.settings.workers:  # it may know of an exception
+            raise HTTPException(503, "a worker did not answer, so its evidence is missing")
+        ledger = Ledger.total(report.ledger for report in now.reports)
+        found = advise(router(), ledger, {r: now.count("refetches", r) for r in REFETCHES})
+        return asdict(found) | {"file": settings_file(found, router())}
 
     @app.post("/explain", openapi_extra=_takes(ExplainRequest))
     async def explain_url(request: Request) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Calling a node's admin listener, for `hedgecache purge` and `hedgecache explain`."""
+"""Calling a node's admin listener, for `hedgecache purge`, `explain` and `advise`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +10,7 @@ from hedgecache.settings.schema import AdminSettings
 from hedgecache.settings.units import Address
 
 _LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "::": "::1"}
-_ALWAYS_ANSWERED = {"/purge": "purged", "/explain": "decision"}
+_ALWAYS_ANSWERED = {"/purge": "purged", "/explain": "decision", "/advice": "file"}
 
 
 class Unreachable(UserError):
@@ -24,8 +24,15 @@ def request_purge(settings: AdminSettings, admin: str | None, body: Mapping[str,
         raise UserError(f"nothing was purged through {error}") from None
 
 
+def request_advice(settings: AdminSettings, admin: str | None) -> str:
+    try:
+        return str(call(settings, admin, "/advice")["file"])
+    except Unreachable as error:
+        raise UserError(f"no node answers at {error}: advice comes from a running one") from None
+
+
 def call(
-    settings: AdminSettings, admin: str | None, path: str, body: Mapping[str, object]
+    settings: AdminSettings, admin: str | None, path: str, body: Mapping[str, object] | None = None
 ) -> dict[str, Any]:
     host, port = settings.admin_listen
     admin = admin or str(Address(_LOOPBACK_OF.get(host, host), port))
@@ -33,8 +40,13 @@ def call(
     token = {"Authorization": f"Bearer {settings.admin_token}"} if settings.admin_token else {}
     timeout = httpx.Timeout(None, connect=5)  # a large purge takes as long as it takes
     try:
-        response = httpx.post(
-            base + path, json=body, headers=token, timeout=timeout, trust_env=False
+        response = httpx.request(
+            "GET" if body is None else "POST",
+            base + path,
+            json=body,
+            headers=token,
+            timeout=timeout,
+            trust_env=False,
         )
     except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
         raise Unreachable(f"{base}: {error}") from None

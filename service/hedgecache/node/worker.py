@@ -119,6 +119,7 @@ class Worker:
             self._proxy.cache.hot.size,
             self._proxy.origins.costs.highest(),
             pulses=self._proxy.origins.pulses(),
+            ledger=self._proxy.chains.watcher.report(),
         )
 
     async def _sweep(self) -> None:

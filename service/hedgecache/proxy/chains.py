@@ -6,6 +6,7 @@ client ─► request chain ─► look up ─┬─ hit ───────�
 """
 
 from hedgecache.proxy import conditions, posting
+from hedgecache.proxy.advising.watching import Watcher
 from hedgecache.proxy.cache.cache import Cache
 from hedgecache.proxy.compression.delivering import Codings
 from hedgecache.proxy.compression.storing import Compress
@@ -32,7 +33,7 @@ class Chains:
         self.redirect, self.slices = Redirect(), Slices()
         codings, learning = Codings(settings.hot_size), Learning(cache)
         self.error_pages = ErrorPages(settings)
-        self.assembler = Assembler(codings)
+        self.assembler, self.watcher = Assembler(codings), Watcher(cache)
 
         # Of the links that set the request's `answer`, the last wins.
         self.request: RequestChain = [
@@ -58,6 +59,7 @@ class Chains:
             learning,
         ]
         self.delivery = [
+            Filter(self.watcher.watch),
             Filter(Warming().after_head),
             Filter(learning.label),
             Filter(self.slices.join),

@@ -15,6 +15,8 @@ update_option('moderation_notify', 0);
 $posts = [
     ['post_title' => 'Story'],
     ['post_title' => 'Views'],
+    ['post_title' => 'Consent'],
+    ...array_map(fn ($number) => ['post_title' => "Tale $number"], range(0, 3)),
     ['post_title' => 'Café 日本'],
     ['post_title' => 'Locked', 'post_password' => 'sesame'],
     ['post_title' => 'Draft', 'post_status' => 'draft', 'import_id' => 99],

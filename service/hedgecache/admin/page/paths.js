@@ -12,7 +12,7 @@ let token = "";
 let shown = "";
 
 // For this tab only. A browser that blocks storage throws, and then the page asks each time.
-function kept(change) {
+export function kept(change) {
   try {
     if (change !== undefined) sessionStorage.setItem("token", change);
     return sessionStorage.getItem("token") ?? "";

@@ -1,0 +1,1 @@
+"""Evidence for `hedgecache advise`: which cookies and parameters change no page."""
