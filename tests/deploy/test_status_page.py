@@ -140,6 +140,21 @@ def test_a_banner_names_each_trouble_at_the_origin_while_it_lasts(tab, start, st
     expect(banner).to_be_empty()
 
 
+def test_a_stopped_origin_is_found_while_visitors_get_only_hits(tab, start, stack):
+    origin = stack.enter_context(Origin())
+    node, page, banner = start(origin.url), origin.page(), tab.get_by_role("alert")
+    eventually(lambda: node.get(page).hit)
+    with tab.expect_response("**/reachable"):
+        tab.goto(node.admin_url)
+    expect(banner).to_be_empty()
+    assert len(origin.requests) == 1
+    origin.close()
+    expect(banner).to_have_text(f"The origin {origin.url} has stopped: it takes no connections.")
+    assert node.get(page).hit
+    stack.enter_context(Origin(port=origin.port))
+    expect(banner).to_be_empty()
+
+
 @pytest.mark.parametrize(
     ("settings", "words"),
     [

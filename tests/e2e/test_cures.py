@@ -172,8 +172,8 @@ def test_every_setting_and_header_that_a_cure_names_has_a_case():
     }
 
 
-def test_a_larger_budget_cures_evictions(nodes, origin):
-    page = origin.page(reply(bytes(20_000)))
+def test_a_larger_budget_cures_evictions_and_is_named_in_its_unit(nodes, origin, start):
+    page, few = origin.page(reply(bytes(20_000))), start(max_objects=2)
 
     def cost(node):
         before = len(page.requests)
@@ -181,8 +181,9 @@ def test_a_larger_budget_cures_evictions(nodes, origin):
             node.get(f"{page}?{number}")
         return len(page.requests) - before
 
-    assert all(cost(nodes["tiny"]) for _ in range(3))
-    assert row_of(nodes["tiny"], page)[0]["cure"].endswith("raise `max_size`")
+    for node, budget in ((nodes["tiny"], "max_size"), (few, "max_objects")):
+        eventually(lambda node=node: all(cost(node) for _ in range(3)))
+        assert row_of(node, page)[0]["cure"].endswith(f"raise `{budget}`")
     eventually(lambda: not cost(nodes["roomy"]))
 
 

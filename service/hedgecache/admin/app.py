@@ -19,6 +19,7 @@ from hedgecache.admin.guard import admit, read_body
 from hedgecache.admin.history import History
 from hedgecache.admin.paths import costliest
 from hedgecache.admin.purging import PurgeRequest
+from hedgecache.admin.reach import Reach
 from hedgecache.admin.stats import Figures
 from hedgecache.metrics import REFETCHES, Report, Totals
 from hedgecache.proxy.purging.purger import Purger
@@ -47,6 +48,7 @@ def create_app(node: Node, purger: Purger, history: History) -> FastAPI:
     app.mount("/page", StaticFiles(directory=str(_PAGE)))
 
     routers: list[Router] = []
+    reach = Reach()
 
     def router() -> Router:
         """Compiling hundreds of rules takes longer than a purge does."""
@@ -70,6 +72,11 @@ def create_app(node: Node, purger: Purger, history: History) -> FastAPI:
     async def stats() -> dict[str, Any]:
         return (await figures()).as_json()
 
+    @app.get("/reachable")
+    async def reachable() -> dict[str, bool]:
+        """Connects to each origin address, at most every two seconds, and sends nothing."""
+        return await reach.check(node.settings)
+
     @app.get("/history")
     async def last_hour() -> Response:
         """Earlier readings of /stats, oldest first, each with its age in seconds."""
@@ -79,7 +86,7 @@ def create_app(node: Node, purger: Purger, history: History) -> FastAPI:
     async def paths(request: Request) -> list[dict[str, Any]]:
         """The paths that cost most requests to the origin, each with its reason and cure."""
         admit(request, node.settings, "listing paths")
-        return costliest((await node.collect())[1])
+        return costliest((await node.collect())[1], bool(node.settings.max_objects))
 
     @app.get("/advice")
     async def advice(request: Request) -> dict[str, Any]:

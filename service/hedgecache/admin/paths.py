@@ -15,7 +15,7 @@ _BLANK = re.compile("[\u034f\u115f\u1160\u2800\u3164\ufe00-\ufe0f\uffa0\ufffd]")
 """Printable, but they show nothing, or nothing of what was sent."""
 
 
-def costliest(reports: list[Report], in_objects: bool = False) -> list[dict[str, Any]]:
+def costliest(reports: list[Report], in_objects: bool) -> list[dict[str, Any]]:
     """`in_objects`: the budget is `max_objects`."""
     totals: Counter[Cost] = Counter()
     for report in reports:

@@ -9,6 +9,7 @@ const FAULTS = {
 };
 
 function words({ kind, fault, requests, of, seconds }) {
+  if (kind === "stopped") return "has stopped: it takes no connections";
   if (kind === "down") return "is down: it takes no connections, or fails its health check";
   if (kind === "hanging") {
     const waiting = requests === 1 ? "a request has waited" : `${whole(requests)} requests have waited up to`;
@@ -16,6 +17,12 @@ function words({ kind, fault, requests, of, seconds }) {
   }
   const lately = of === 1 ? "its last request" : `${whole(requests)} of its last ${whole(of)} requests`;
   return `${FAULTS[fault] ?? `is answering ${fault} to`} ${lately}`;
+}
+
+// `reachable` is the node's own check, which needs no visitor to miss the cache.
+export function troublesOf({ health }, reachable) {
+  const stopped = Object.keys(health.origins).filter((url) => reachable[url] === false);
+  return { ...health.troubles, ...Object.fromEntries(stopped.map((url) => [url, { kind: "stopped" }])) };
 }
 
 export function showTroubles(troubles) {

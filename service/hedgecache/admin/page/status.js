@@ -1,6 +1,6 @@
 // Reads /stats every second, and shows it.
 
-import { nodeTrouble, showTroubles } from "./banners.js";
+import { nodeTrouble, showTroubles, troublesOf } from "./banners.js";
 import { Chart } from "./chart.js";
 import { lifetimesText } from "./lifetimes.js";
 import { watchPaths } from "./paths.js";
@@ -8,6 +8,7 @@ import { Readings, experts, responses } from "./readings.js";
 import { brief, duration, element, percent, signed, size, whole, withCode } from "./text.js";
 
 const READ_EVERY_MS = 1000;
+const CHECK_EVERY_MS = 3000;
 const PATIENCE_MS = 5000;
 const SHARES = [0, 0.25, 0.5, 0.75, 1];
 const OUTCOME_COLOURS = {
@@ -28,6 +29,7 @@ const cacheable = (stats) => saved(stats) + stats.requests.miss;
 const accesses = (stats) => stats.policy.requests;
 
 const readings = new Readings();
+let reachable = {};
 const charts = {
   origin: new Chart(byId("origin"), percent),
   hitRate: new Chart(byId("hit-rate"), percent, SHARES),
@@ -156,7 +158,7 @@ async function refresh() {
   if (history) readings.begin(asked, history, stats);
   else readings.add(asked, stats);
   const { redis, redis_full: full, curator, origins } = stats.health;
-  const troubles = stats.health.troubles;
+  const troubles = troublesOf(stats, reachable);
   showHealth([
     ["Redis", !redis ? "down" : full ? "full" : "up"],
     ["Curator", curator ? "up" : "down"],
@@ -169,6 +171,13 @@ async function refresh() {
   drawCharts();
 }
 
+// The node connects to its origins for this, so it is asked only while somebody can see the page.
+async function checkOrigins() {
+  reachable = (!document.hidden && (await read("reachable"))) || {};
+  setTimeout(checkOrigins, CHECK_EVERY_MS);
+}
+
 addEventListener("resize", drawCharts);
 refresh();
+checkOrigins();
 watchPaths();
