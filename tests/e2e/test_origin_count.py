@@ -84,3 +84,13 @@ def test_every_background_refresh_is_listed_under_its_path(node, origin):
         return sum(row["requests"] for row in node.admin("/paths").json if row["path"] == page)
 
     eventually(lambda: listed() == len(page.requests))
+
+
+@pytest.mark.parametrize("failure", [reply(headers={}, status=500), hang_up])
+def test_a_failed_refetch_is_not_blamed_on_the_lifetime(node, origin, failure):
+    lasting = EXPIRED | {"Cache-Control": "max-age=600, stale-if-error=999"}
+    page = origin.page(reply(headers=lasting), failure)
+    for _ in range(6):
+        assert node.get(page).status == 200
+    rows = [row for row in node.admin("/paths").json if row["path"] == page]
+    assert rows[0]["reason"] == "origin-error"

@@ -107,6 +107,10 @@ def test_store_unavailable_is_in_cache_status_and_counted(node, origin, server):
     server.kill()
     assert node.get(origin.page()).cache["detail"] == Reason.STORE_UNAVAILABLE
     assert count(node, Reason.STORE_UNAVAILABLE) == 1
+    page = origin.page()
+    for _ in range(3):
+        node.get(page)
+    assert node.admin("/paths").json[0]["reason"] == Reason.STORE_UNAVAILABLE
     server.start()
     eventually(lambda: node.get(origin.page()).cache.get("stored"))
 

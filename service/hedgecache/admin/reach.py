@@ -23,7 +23,9 @@ class Reach:
         """It connects and sends nothing. Those who ask within a pause share one check."""
         async with self._lock:
             if time.monotonic() - self._checked_at > _PAUSE:
-                urls = sorted({url for rules in (settings, *settings.rules) for url in rules.origin})
+                urls = sorted(
+                    {url for rules in (settings, *settings.rules) for url in rules.origin}
+                )
                 timeout = min(_PATIENCE, settings.connect_timeout)
                 answers = await asyncio.gather(*[_connects(url, timeout) for url in urls])
                 self._found = dict(zip(urls, answers, strict=True))

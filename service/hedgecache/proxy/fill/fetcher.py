@@ -57,6 +57,9 @@ class Fetcher:
             return await request.source(order, lock.ticket)
         try:
             return (result := await self._fetch(order, lock))
+        except Failure as failure:
+            result = Failed(failure.status, failure.fault)
+            raise
         finally:
             why = (
                 "miss"
@@ -68,6 +71,10 @@ class Fetcher:
             cause: OriginCause = "absent" if stale is None else "expired"
             if isinstance(result, Private):
                 why, cause = why_unstored(result.reason, result.status), "uncacheable"
+            elif isinstance(result, Failed):
+                why = "origin-error"
+            elif lock.full or (lock.ticket is None and not order.member.graced):
+                why = Reason.STORE_UNAVAILABLE
             self._origins.costs.count(request, why, "refresh" if order.background else cause)
 
     async def _fetch(self, order: Order, lock: Lock) -> Shared | Private | Failed:
