@@ -1,5 +1,7 @@
 """`check` refuses what cannot work, and names the key."""
 
+from pathlib import Path
+
 import pytest
 
 from hedgecache.errors import UserError
@@ -93,3 +95,12 @@ def test_a_site_takes_the_operators_values_and_its_own_preset_but_not_the_top_le
     assert (django.stale_if_error, django.bypass_cookies[:2]) == (5, ("mine", "sessionid"))
     assert "wp-postpass_*" in set(own.bypass_cookies) - set(django.bypass_cookies)
     assert [len(site.rules) > 0 for site in read(text).sites] == [False, True]
+
+
+def test_the_example_in_the_manual_is_valid(read):
+    page = (Path(__file__).parents[1] / "docs/rules.md").read_text()
+    resolved = read(page.partition("```toml\n")[2].partition("```")[0]).resolved()
+    assert (list(unreachable(resolved)), resolved[0].rule.redirect) == (
+        [],
+        "https://blog.example$1",
+    )

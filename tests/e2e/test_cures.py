@@ -49,6 +49,7 @@ DEFAULT, FORCE, SLICES = 'default_ttl = "1h"', 'force_ttl = "1h"', 'slice_size =
 SHORT, OTHERS = 'default_ttl = "1m"', "bypass_other_cookies = true"
 LONGER = {"step": says("max-age=6000", Age=700)}
 CDN = {"CDN-Cache-Control": "max-age=600"}
+FORCE_CACHE = {"force_cache force_ttl": {"rule": f"force_cache = true\n{FORCE}"}}
 BY_COOKIE = {name: {"rule": f'{name} = ["a"]'} for name in ("ignore_cookies", "key_cookies")}
 
 # A cause, a site that has it, and what each name in its cure changes. A cure's rule is added.
@@ -59,8 +60,10 @@ CASES = [
     ("authorization", Site(asked={"Authorization": "alice"}),
      {"public": {"step": says("public, max-age=600")}, "s-maxage": {"step": says("s-maxage=600")}}),
     ("cookie", Site(BARE, COOKIE, DEFAULT), BY_COOKIE | {"max-age": {"step": reply()}}),
-    ("no-store", Site(says("no-store")), {"CDN-Cache-Control": {"step": says("no-store", **CDN)}}),
-    ("private", Site(says("private")), {"CDN-Cache-Control": {"step": says("private", **CDN)}}),
+    ("no-store", Site(says("no-store")),
+     FORCE_CACHE | {"CDN-Cache-Control": {"step": says("no-store", **CDN)}}),
+    ("private", Site(says("private")),
+     FORCE_CACHE | {"CDN-Cache-Control": {"step": says("private", **CDN)}}),
     ("set-cookie", Site(reply(headers=FRESH | {"Set-Cookie": "a=1"})),
      {"store_set_cookie": {"rule": "store_set_cookie = true"}}),
     ("self-redirect", Site(redirects_unless("host", "site.test")),
@@ -90,7 +93,8 @@ CASES = [
     ("expired-cookie", Site(reply(headers=EXPIRED), COOKIE),
      {"max-age": LONGER, "ignore_cookies force_ttl": {"rule": f'ignore_cookies = ["a"]\n{FORCE}'}}),
     ("expired-status", Site(reply(headers=EXPIRED, status=404), rule=FORCE),
-     {"max-age": {"step": says("max-age=6000", 404, Age=700)}}),
+     {"max-age": {"step": says("max-age=6000", 404, Age=700)},
+      "status_ttl": {"step": reply(headers={}, status=404), "rule": 'status_ttl = { 404 = "1h" }'}}),
     ("expired-forced", Site(TAGGED, rule="force_ttl = 0"), {"force_ttl": {"rule": FORCE}}),
     ("expired-guess", Site(modified_lately), {"max-age": LONGER, "default_ttl": {"rule": DEFAULT}}),
     ("never-fresh", Site(ranged(b"a", {"Cache-Control": "no-cache"})),

@@ -156,3 +156,14 @@ def test_character_references_in_a_source_are_decoded(node, origin, template):
     page = template(include(f"{part}?o&#x27;n&#39;&eacute;&amp;a=1&copy=2"))
     assert node.get(page).body == b"part"
     assert part.requests[0].target == f"{part}?o'n'%C3%A9&a=1&copy=2"
+
+
+@pytest.mark.parametrize(("kind", "status"), [("text/html", 200), ("application/pdf", 206)])
+def test_several_ranges_are_asked_again_only_of_a_template(node, origin, kind, status):
+    parts = f"--a\r\nContent-Type: {kind}\r\nContent-Range: bytes 0-0/9\r\n\r\n<\r\n--a--".encode()
+    several = reply(parts, {"Content-Type": "multipart/byteranges; boundary=a"}, 206)
+    page = origin.page(
+        several, reply(include(origin.page()), HTML), path=f"/magento{origin.page()}"
+    )
+    response = node.get(page, {"Range": "bytes=0-0,2-2", "If-Match": "*"})
+    assert (response.status, response.body) == (status, b"hello" if status == 200 else parts)

@@ -199,3 +199,37 @@ def test_a_redirect_to_itself_is_never_stored_and_is_logged_once(node, origin):
     assert node.log.count("to itself. Set `preserve_host`") == 1
     origin.page(reply(headers={"Location": "https://site.test/tls"}, status=301), path="/tls")
     assert node.get("/tls").cache["stored"]
+
+
+def test_it_shows_the_site_the_rule_and_the_edits(origin, tmp_path):
+    origin.page(path="/inner/")
+    (tmp_path / "f.toml").write_text(f"""
+[[sites]]
+hosts = "a.test"
+preset = "site"
+origin = "{origin.url}"
+set_response_headers = {{ X-Frame-Options = "DENY" }}
+set_request_headers = {{ X-Secret = "hush" }}
+[[sites.rules]]
+path = "/old/*"
+redirect = "/new/$1"
+[[sites.rules]]
+path = "/new/*"
+method = "GET"
+rewrite = "/inner/$1"
+""")
+    old, new, other = (
+        run("explain", url, "--config", tmp_path / "f.toml", "--admin-listen", "127.0.0.1:1").stdout
+        for url in ("http://a.test/old/x", "http://a.test/new/x", "http://b.test/")
+    )
+    assert "we answer 301, and the origin is not asked: /new/x" in old
+    assert "we answer 421" in other and "hush" not in new
+    for words in (
+        "number 1, for a.test, with the preset site",
+        "number 2, for host * and path /new/* and method GET",
+        "asks the origin for /inner/x",
+        "sets X-Secret",
+        "sets X-Frame-Options: DENY",
+        "Decision  stored",
+    ):
+        assert words in new

@@ -75,6 +75,7 @@ NOT_DRAWN = {
     "two nodes on one Redis stand for any number of workers": "workers",
     "it concerns how a connection is made, not what is said on it": (
         "tls_listen tls_cert tls_key redirect_to_https https_port origin_ca origin_server_name"
+        " proxy_protocol"
     ),
     "not yet drawn": (
         "sites method query force_cache cache_post status_ttl max_heuristic_ttl force_stale"

@@ -138,8 +138,9 @@ class Page(str):
 
 
 class Origin:
-    def __init__(self, tls=None, port=0, host="127.0.0.1"):
-        self._listener = socket.create_server((host, port), backlog=1024)
+    def __init__(self, tls=None, port=0, host="127.0.0.1", path=None):
+        family = socket.AF_UNIX if path else socket.AF_INET
+        self._listener = socket.create_server(path or (host, port), family=family, backlog=1024)
         self.port = self._listener.getsockname()[1]
         self.url = f"https://localhost:{self.port}" if tls else f"http://{host}:{self.port}"
         self.requests = []

@@ -75,7 +75,8 @@ class Wire:
 
     def __init__(self, connection):
         connection.settimeout(PATIENCE)
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if connection.family != socket.AF_UNIX:
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.socket, self.file = connection, connection.makefile("rb")
 
     def __enter__(self):

@@ -11,10 +11,17 @@ from pydantic import ValidationError
 from hedgecache.admin.client import Unreachable, call
 from hedgecache.admin.explaining import ExplainRequest, explain
 from hedgecache.errors import UserError
+from hedgecache.settings.rules import Site
 from hedgecache.settings.schema import AdminSettings, RouteSettings, Settings
 from hedgecache.settings.sources import flag_name, load
 
-_HEADINGS = "settings rule request key cache learnt origin lifetime decision cure flags"
+_HEADINGS = (
+    "settings site rule request key cache learnt origin lifetime response decision cure flags"
+)
+
+
+class _Origins(RouteSettings):
+    sites: tuple[Site, ...] = ()
 
 
 def explanation(
@@ -38,7 +45,8 @@ def explanation(
 
 
 def _names_origin(flags: Mapping[str, Any], config: Path | None) -> bool:
-    return bool(load(RouteSettings, flags, config).origin)
+    settings = load(_Origins, flags, config)
+    return bool(settings.origin or settings.sites)
 
 
 def _lines(facts: dict[str, Any]) -> str:

@@ -10,6 +10,7 @@ from hedgecache.admin.purging import host_and_target
 from hedgecache.metrics import Counters
 from hedgecache.proxy.chains import Chains
 from hedgecache.proxy.client.http1.heads import read_head
+from hedgecache.proxy.editing import targets
 from hedgecache.proxy.fill.fetch import Fetch, begin, judge, process
 from hedgecache.proxy.messages.body import Stream
 from hedgecache.proxy.messages.exchange import ClientConnection, Exchange
@@ -23,7 +24,7 @@ from hedgecache.proxy.routing.router import Router
 from hedgecache.semantics.cookies import name_of, split_cookies
 from hedgecache.semantics.cures import ADVICE, advice_for, why_expired, why_unstored
 from hedgecache.semantics.fields import Fields, index
-from hedgecache.semantics.globs import matcher
+from hedgecache.semantics.globs import header_matcher, matcher
 from hedgecache.semantics.keys import CODED, SLICED, vary_of
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.spellings import escaped
@@ -101,6 +102,23 @@ async def explain(
         "request": list(_edits(request, sent)),
         "key": [_text(request.url)],
     }
+    if site := request.route.resolved.site:
+        hosts = ", ".join(listed(settings.sites[site - 1].hosts))
+        preset = request.route.resolved.group.preset
+        facts["site"] = [
+            f"number {site}, for {hosts}" + (f", with the preset {preset}" if preset else "")
+        ]
+    facts["response"] = [
+        *[f"`remove_response_headers` takes {name}" for name in rule.remove_response_headers],
+        *[
+            f"`set_response_headers` sets {name}: {value}"
+            for name, value in rule.set_response_headers
+        ],
+    ]
+    if (own := await targets.own_answer(request)) is not None:
+        said = own.head.fields.get(b"location") or (own.body.whole or b"").splitlines()[-1]
+        decision = f"we answer {own.head.status}, and the origin is not asked: {_text(said)}"
+        return facts | {"decision": [decision], "reason": own.detail}
     origins = Origins(settings, Counters.zero(settings.experts))
     names = " or ".join(rule.origin)
     try:
@@ -144,8 +162,10 @@ def _named(resolved: Resolved) -> list[str]:
         ]
     first, *presets = (resolved.group.rules[index] for index in resolved.stack)
     host, path = (", ".join(listed(each)) for each in (first.host, first.path))
+    given = [name for name in ("method", "query") if name in first.model_fields_set]
+    more = "".join(f" and {name} {', '.join(listed(getattr(first, name)))}" for name in given)
     return [
-        f"number {resolved.stack[0] + 1}, for host {host} and path {path}",
+        f"number {resolved.stack[0] + 1}, for host {host} and path {path}{more}",
         *[f"and on top of it the preset's rule for path {rule.path}" for rule in presets],
     ]
 
@@ -183,11 +203,21 @@ def _stored(request: Exchange, fetch: Fetch) -> dict[str, Any]:
 def _edits(request: Exchange, sent: Fields) -> Iterator[str]:
     rule = request.route.rule
     if request.target != request.sent_target:
-        yield f"`drop_params` makes it {_text(request.target)}"
+        shaping = [
+            name for name in ("drop_params", "keep_params", "sort_params") if getattr(rule, name)
+        ]
+        yield f"`{'` with `'.join(shaping or ['keep_params'])}` makes it {_text(request.target)}"
+    if request.rewritten:
+        yield f"`rewrite` asks the origin for {_text(request.rewritten)}"
+    if removed := [*filter(header_matcher(rule.remove_request_headers), sent)]:
+        yield f"`remove_request_headers` takes {_text(b', '.join(removed))}"
+    if rule.set_request_headers:  # their values may be secrets
+        yield "`set_request_headers` sets " + ", ".join(dict(rule.set_request_headers))
     if not request.bypass and not request.reads_only:
         kept = _cookie_names(index(request_headers(request, ())))
         if ignored := [name for name in _cookie_names(sent) if name not in kept]:
-            yield f"`ignore_cookies` removes {_text(b', '.join(ignored))}"
+            setting = "ignore_cookies" if rule.keep_cookies is None else "keep_cookies"
+            yield f"`{setting}` removes {_text(b', '.join(ignored))}"
         for role, words in _KEPT_COOKIES.items():
             if names := [name for name in kept if role_of(rule, name) == role]:
                 yield words.format(_text(b", ".join(names)))

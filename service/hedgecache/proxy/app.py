@@ -46,6 +46,9 @@ class Proxy:
         self.router.configure(settings)
         self.chains.error_pages.configure(settings)
 
+    def trusts(self, peer: str) -> bool:
+        return self.router.proxies.hold(peer)
+
     def recall(self, request: Exchange) -> Repeat | None:
         """The answer to a plain hot hit, which the caller must then send. It needs no task."""
         self.router.route(request)

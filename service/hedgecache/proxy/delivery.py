@@ -34,13 +34,15 @@ class Filter(NamedTuple):
 
     A filter that depends on anything else but the key, method and rule clears `repeatable`.
     """
+    when: Callable[[Route], object] = lambda route: True
+    """Whether it has anything to do on that route."""
 
 
 class Delivery:
     def __init__(self, steps: Steps, chain: Sequence[Filter]) -> None:
         self.steps = steps
         self._cache, self._counters = steps.cache, steps.cache.counters
-        self._filters = [each.apply for each in chain]
+        self._chain = chain
         self._read = list({name for each in chain for name in each.reads.encode().split()})
         self._hits = self._counters.requests["hit"]
 
@@ -56,7 +58,10 @@ class Delivery:
         except Failure as failure:
             response = own(failure.status, Forward.BYPASS, failure.fault)
         bodies.append(response.body)
-        for apply in self._filters:
+        if (filters := request.route.filters) is None:
+            route = request.route
+            filters = route.filters = [each.apply for each in self._chain if each.when(route)]
+        for apply in filters:
             try:
                 result = apply(request, response, self)
                 if result is response:

@@ -59,13 +59,13 @@ ADVICE: dict[str, Advice] = {
     ),
     Reason.NO_STORE: Advice(
         "The response says `no-store`, or its cache directives exceed 1 KiB",
-        "No setting overrides it. If the page is not personal, have the origin drop it, or send"
-        " `CDN-Cache-Control`",
+        "Only if the page is not personal: have the origin drop it or send `CDN-Cache-Control`,"
+        " or give a rule `force_cache` and `force_ttl`",
     ),
     Reason.PRIVATE: Advice(
         "The response says `private`",
-        "No setting overrides it. If the page is not personal, have the origin drop it, or send"
-        " `CDN-Cache-Control`",
+        "Only if the page is not personal: have the origin drop it or send `CDN-Cache-Control`,"
+        " or give a rule `force_cache` and `force_ttl`",
     ),
     Reason.SET_COOKIE: Advice(
         "The response sets a cookie",

@@ -93,6 +93,9 @@ class Settings(AdminSettings, PolicySettings, RouteSettings, PresetSettings):
     trusted_proxies: Networks = setting(
         (), "LIST", "Addresses or networks whose Forwarded and X-Forwarded-* are believed."
     )
+    proxy_protocol: bool = setting(
+        False, "", "Connections from trusted_proxies begin with a PROXY header, version 1 or 2."
+    )
     purge_from: Networks = setting(
         (), "LIST", "Addresses or networks whose PURGE, BAN and PURGEKEYS the proxy answers."
     )
@@ -161,6 +164,8 @@ class Settings(AdminSettings, PolicySettings, RouteSettings, PresetSettings):
             raise ValueError("tls_key: give one for each tls_cert, in the same order, or none")
         if self.tls_listen and not self.tls_cert:
             raise ValueError("tls_listen needs tls_cert")
+        if self.proxy_protocol and not self.trusted_proxies:
+            raise ValueError("proxy_protocol needs trusted_proxies: give the balancer's address")
         if self.redirect_to_https and not (self.tls_listen or self.https_port):
             raise ValueError("redirect_to_https needs tls_listen, or https_port")
         if self.capacity < self.partitions:

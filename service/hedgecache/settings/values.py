@@ -48,6 +48,15 @@ def checked_experts(names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _origin(url: str) -> str:
+    if url.startswith("unix:"):
+        path = "/" + url.removeprefix("unix:").lstrip("/")
+        if (
+            not url.startswith("unix:/")
+            or not path.isprintable()
+            or not 1 < len(path.encode()) < 104
+        ):
+            raise ValueError(f"{url!r} is not like unix:/run/app.sock, of at most 103 bytes")
+        return "unix:" + path
     parts = urlsplit(url)
     if parts.username or parts.password:
         raise ValueError("an origin's URL may not hold a user name or password")

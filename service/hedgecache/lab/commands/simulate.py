@@ -75,7 +75,7 @@ def simulate(
     if plot:
         canvas.check(plot)
     size = size_flag("--object-size", object_size)
-    cores, dropped, rules = Cores(jobs), settings.drop_params, settings.rules
+    cores, dropped = Cores(jobs), settings.drop_params
     keying, journal = Keying(settings), Journal()
     trace = Trace(
         *traces,
@@ -85,7 +85,7 @@ def simulate(
         log_format=log_format,
         columns=columns,
         cores=cores,
-        keying=keying if dropped or rules else None,
+        keying=keying if dropped or keying.shapes else None,
         journal=journal,
     )
     pacing, first = Pacing(decide_every, sample), settings.seed or 0

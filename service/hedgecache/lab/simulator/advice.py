@@ -114,7 +114,8 @@ def lifetime_flags(settings: SimulateSettings, config: Path | None) -> tuple[str
         flags.append(f"--max-outdated {settings.max_outdated:g}%")
     if settings.fill_on_head != preset.get("fill_on_head", False):
         flags.append("--fill-on-head" if settings.fill_on_head else "--no-fill-on-head")
-    if config and not all(isinstance(rule, PresetRule) for rule in settings.rules):
+    own = not all(isinstance(rule, PresetRule) for rule in settings.rules)
+    if config and (own or settings.sites):
         flags.append(f"--config {shlex.quote(str(config))}")
     return tuple(flags)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
 
 from hedgecache.policy.options import PolicyOptions, Unit
+from hedgecache.settings.rules import Site
 from hedgecache.settings.schema import (
     PolicySettings,
     PresetSettings,
@@ -71,7 +72,10 @@ class SimulateSettings(PolicySettings, PresetSettings):
     stale_while_revalidate: Duration = _as_in_serve("stale_while_revalidate")
     fill_on_head: bool = _as_in_serve("fill_on_head")
     bypass_params: Words = ()
+    keep_params: Words | None = None
+    sort_params: bool = False
     rules: tuple[Rule, ...] = ()
+    sites: tuple[Site, ...] = ()
 
     @model_validator(mode="after")
     def _one_unit(self) -> Self:
@@ -85,7 +89,7 @@ class SimulateSettings(PolicySettings, PresetSettings):
 
     def routing(self) -> Settings:
         """As much of `serve`'s settings as decides a request's key and lifetime."""
-        shared = type(self).model_fields.keys() & {*Rule.model_fields, "rules"}
+        shared = type(self).model_fields.keys() & {*Rule.model_fields, "rules", "sites"}
         values = {name: getattr(self, name) for name in shared}
         return Settings.model_validate(values | {"origin": "http://unused.invalid"})
 

@@ -22,7 +22,8 @@ _FILE = re.compile(
 class Keying:
     def __init__(self, settings: SimulateSettings) -> None:
         self._router = Router(settings.routing())
-        self._has_rules = bool(settings.rules)
+        self._has_rules = bool(settings.rules or settings.sites)
+        self.shapes = self._has_rules or settings.sort_params or settings.keep_params is not None
         rules = [each.rule for each in self._router.resolved]
         self.gives_lifetimes = any(r.default_ttl or r.force_ttl is not None for r in rules)
         self._params = {id(rule): matcher(rule.bypass_params) for rule in rules}

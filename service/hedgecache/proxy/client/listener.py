@@ -6,12 +6,16 @@ the number of connections that it serves, so the last of a thousand would wait f
 
 import asyncio
 import errno
+import logging
 import socket
 import ssl
 from contextlib import suppress
 
 from hedgecache.proxy.client.connections import Connections
 from hedgecache.proxy.client.http1.connection import Http1Connection
+from hedgecache.proxy.client.proxy_protocol import Named, read_header
+
+log = logging.getLogger(__name__)
 
 _GROWTH = 8
 """A turn accepts one more for each so many connections. Taking all would starve other workers."""
@@ -26,6 +30,7 @@ class Listener:
         """For the connections to come."""
         self._socket, self._connections, self._loop = listening, connections, connections.loop
         self._tasks: set[asyncio.Task[None]] = set()
+        self._warned = False
         listening.setblocking(False)
         self._listen()
 
@@ -55,14 +60,32 @@ class Listener:
             self._loop.call_later(_PAUSE, self._listen)
 
     async def _open(self, accepted: socket.socket) -> None:
-        connections, tls = self._connections, self.tls
+        connections, tls, named = self._connections, self.tls, Named("")
         try:
             with suppress(OSError):  # a failed TLS handshake
+                if connections.settings.proxy_protocol:
+                    named = await self._named_client(accepted)
+                scheme = b"https" if tls or named.tls else b"http"
                 await self._loop.connect_accepted_socket(
-                    lambda: Http1Connection(connections, b"https" if tls else b"http"),
+                    lambda: Http1Connection(connections, scheme, named.address),
                     accepted,
                     ssl=tls,
                     ssl_handshake_timeout=connections.settings.head_timeout if tls else None,
                 )
         finally:
             connections.opening -= 1
+
+    async def _named_client(self, accepted: socket.socket) -> Named:
+        """A trusted peer must send the header, or its clients could send their own."""
+        peer = ""
+        try:
+            if not self._connections.server.trusts(peer := accepted.getpeername()[0]):
+                return Named("")
+            async with asyncio.timeout(self._connections.settings.head_timeout):
+                return await read_header(accepted)
+        except (OSError, ValueError) as error:
+            accepted.close()
+            if isinstance(error, ValueError) and not self._warned:
+                self._warned = True
+                log.warning("--proxy-protocol: a connection from %s was closed: %s", peer, error)
+            raise ConnectionAbortedError from None

@@ -51,11 +51,9 @@ class Compress(Processor):
                 await self._recode(fetch, coding, coding)  # to be keyed like the other variants
         if entry.coding:
             entry.dress()
+            fetch.forms.append(CODED)
             fetch.fields = {name: fields[name] for name in fields if name != b"content-encoding"}
         fetch.any_coding = coding == IDENTITY and codings.may_transform(fields)
-        likely = varied and fetch.any_coding and codings.is_text(fields.get(b"content-type", b""))
-        if entry.coding or likely:  # that another variant is compressed
-            fetch.forms.append(CODED)
         return None
 
     def restore(self, entry: Entry, response: OriginResponse, body: Body) -> Body:

@@ -24,6 +24,10 @@ def edit_request(route: Route) -> Stage | None:
     return stage
 
 
+def edits_responses(route: Route) -> bool:
+    return bool(route.hides or route.rule.set_response_headers)
+
+
 def edit_response(request: Exchange, response: Response, _: object) -> Response:
     hides, given, head = request.route.hides, request.route.rule.set_response_headers, response.head
     if not given and not hides:

@@ -22,6 +22,12 @@ def send_on(route: Route) -> Stage | None:
     return stage if rule.redirect or rule.rewrite or not rule.origin else None
 
 
+async def own_answer(request: Exchange) -> Response | None:
+    """For `explain`."""
+    mine = [answer for answer in (_redirect, _misdirected, _refuse) if answer is request.answer]
+    return await mine[0](request) if mine else None
+
+
 async def _redirect(request: Exchange, *_: object) -> Response:
     rule, stars = request.route.rule, request.route.resolved.stars["redirect"]
     # As it was sent, since scripts in the page read the parameters that the key drops.
@@ -31,9 +37,9 @@ async def _redirect(request: Exchange, *_: object) -> Response:
     return response.edited((b"cache-control",), location)
 
 
-async def _misdirected(*_: object) -> Response:
+async def _misdirected(request: Exchange, *_: object) -> Response:
     return own(421, Forward.BYPASS, "no-site", "no site here has that host\n")
 
 
-async def _refuse(*_: object) -> Response:
+async def _refuse(request: Exchange, *_: object) -> Response:
     return own(400, Forward.BYPASS, "bad-request", "the path may not hold ..\n")

@@ -5,6 +5,7 @@ Nothing is sent until all have come, so a client gets a whole page with a true h
 
 import asyncio
 import logging
+import re
 from collections.abc import Awaitable
 from contextlib import aclosing, closing
 from dataclasses import dataclass
@@ -42,6 +43,7 @@ _ABOUT_PAGE = CLIENT_CONDITIONS.union(
     b" x-original-uri x-forwarded-uri x-forwarded-path".split()
 )
 _FOR_ANY_HOST = frozenset((b"accept", b"accept-language", b"user-agent", b"via"))
+_PART_HEAD = 300
 
 E = TypeVar("E", bound=Exchange)
 
@@ -69,8 +71,9 @@ class Assembler:
         route, head = request.route, response.head
         if not route.esi or head.status in (101, 204):
             return response
-        several = head.status == 206 and b"content-range" not in head.fields  # which hides the type
-        if not esi.is_template(head.fields, route.rule.esi) and not (several and route.rule.esi):
+        if route.rule.esi and head.status == 206 and b"content-range" not in head.fields:
+            return _several(request, response, delivery)
+        if not esi.is_template(head.fields, route.rule.esi):
             return response
         if isinstance(request, _Fragment):
             return self._inner(request, response, delivery) if head.status < 300 else response
@@ -149,6 +152,15 @@ async def _get(request: Exchange, delivery: Delivery) -> Response:
     return response.changed(response.head, body)
 
 
+async def _several(request: Exchange, response: Response, delivery: Delivery) -> Response:
+    """Several ranges, whose type is in the head of the first."""
+    start = await response.body.peek(_PART_HEAD) if isinstance(response.body, Stream) else b""
+    found = re.search(rb"(?i)\ncontent-type: *(.*)", start[:_PART_HEAD])
+    fields = response.head.fields | {b"content-type": found[1] if found else b""}
+    again = request.method == b"GET" and esi.is_template(fields, True)
+    return await _ask_for_all(request, delivery) if again else response
+
+
 async def _ask_for_all(request: Exchange, delivery: Delivery) -> Response:
     """A part of the template, or its head alone, says nothing true of the page."""
     again = _like(request, Exchange, request.host, request.sent_target)
@@ -157,7 +169,7 @@ async def _ask_for_all(request: Exchange, delivery: Delivery) -> Response:
         again.headers.append((b"Accept-Encoding", accepted))  # to find the variant that a GET would
         again.fields[b"accept-encoding"] = accepted
     response = await _get(again, delivery)
-    response.repeatable = response.unconditional = False
+    response.repeatable, response.unconditional, response.coding = False, False, b""
     return response
 
 

@@ -10,7 +10,7 @@ from hedgecache.proxy.origin.relay import Relay
 from hedgecache.proxy.origin.response import OriginResponse
 from hedgecache.semantics.answers import Span
 from hedgecache.semantics.fields import Fields, tokens
-from hedgecache.semantics.keys import Vary, lasting_vary, response_vary
+from hedgecache.semantics.keys import SLICE, Vary, lasting_vary, response_vary
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.storing import Storable, assess
 from hedgecache.store.entry import Entry
@@ -100,5 +100,7 @@ async def process(chain: Sequence[Processor], fetch: Fetch, kept: Vary = ()) -> 
     elif fetch.forms or fetch.any_coding:
         names = others
     forms = [form for form in request.route.forms if form in fetch.forms or form in kept]
+    if others and (not kept or not set(forms).issubset(kept)):
+        forms = [form for form in request.route.forms if form != SLICE]  # whichever comes next
     entry.key = request.key((*forms, *names))
     return None

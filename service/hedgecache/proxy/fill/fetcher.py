@@ -177,7 +177,7 @@ class Fetcher:
         if order.background:
             return Private(Reason.STATUS, None, refusal.status)
         response = await self._send(order, None, [])
-        if response.status == refusal.status:
+        if response.status == refusal.status != 416:
             self.remember(order, Reason.STATUS, response.status)
         else:
             self._in_vain.add(_shape(order.request, asks), True)
@@ -248,7 +248,8 @@ def _shape(request: Exchange, asks: Fields) -> object:
     """Requests of one shape fare alike. So an odd one cannot keep the usual ones from the cache."""
     fields = request.fields
     conditions = frozenset(fields.keys() & CLIENT_CONDITIONS)
-    return request.url, conditions or fields.get(b"accept-encoding"), b"range" in asks
+    widened = b"range" in asks and (b"=-" in asks[b"range"],)
+    return request.url, conditions or fields.get(b"accept-encoding"), widened
 
 
 def _serves(request: Exchange, response: OriginResponse, span: Span | None, reason: Reason) -> bool:

@@ -303,10 +303,10 @@ class Fill:
 
     async def _upload(self, entry: Entry, pieces: list[bytes], terms: Storable) -> None:
         cache, order, lock = self._keeper.cache, self.order, self._lock
+        self._stored = entry  # the policy hears of it before anything is awaited
         self.unstored = await upload(cache, order, entry, pieces, terms, lock.ticket, self.unstored)
         if lock.outage == order.member.returns and order.request.hot:
             cache.keep(order.member, entry, pieces)
-        self._stored = entry
         for _ in range(self._uncounted):
             cache.hit(order.member, entry)
         if self.unstored is None and entry.key == order.key:

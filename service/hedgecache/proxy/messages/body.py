@@ -52,6 +52,12 @@ class Stream(Body):
         """The next piece, or nothing at the end."""
         raise NotImplementedError
 
+    async def peek(self, size: int) -> bytes:
+        """At least so much of its start, if it has that. It can then still be read from there."""
+        while len(self._piece) < size and (piece := await self.more()):
+            self._piece += piece
+        return self._piece
+
     async def read(self, start: int = 0, stop: int | None = None) -> Pieces:
         if start < self.offset:
             raise Failure(502, Fault.INTERNAL, "its bytes were asked for out of order")

@@ -36,13 +36,16 @@ class Address:
     ) -> None:
         """`make_room` frees descriptors when there is none to connect with."""
         self.name, self.up = url, True
-        parts = httpx.URL(url)
+        path = url.removeprefix("unix:") if url.startswith("unix:") else ""
+        parts = httpx.URL("http://localhost" if path else url)
         self.host = parts.netloc
         self._counters, self._health_path = counters, settings.origin_health_path
         self._logged_at, self._unlogged = 0.0, 0
         self._results: deque[tuple[float, str]] = deque(maxlen=_RESULTS)
         self._waiting: dict[object, float] = {}
-        dialer = Dialer(parts, server_name, settings.connect_timeout, make_room or self.close_idle)
+        dialer = Dialer(
+            parts, server_name, settings.connect_timeout, make_room or self.close_idle, path
+        )
         self._named = dialer.named
         tls = tls_context(settings.origin_ca) if parts.scheme == "https" else None
         self._pool = Pool(dialer, tls, settings.origin_timeout)

@@ -25,13 +25,18 @@ class NoDescriptors(httpx.TransportError):
 
 class Dialer:
     def __init__(
-        self, url: httpx.URL, server_name: str, timeout: float, make_room: Callable[[], None]
+        self,
+        url: httpx.URL,
+        server_name: str,
+        timeout: float,
+        make_room: Callable[[], None],
+        path: str = "",
     ) -> None:
-        """`make_room` closes connections that can be spared."""
+        """`make_room` closes connections that can be spared. `path` is that of a Unix socket."""
         self._host = url.raw_host.decode()
         self.port = url.port or (443 if url.scheme == "https" else 80)
         self.server_name = server_name or self._host
-        self.named = not _is_ip(self._host)
+        self.named, self._path = not path and not _is_ip(self._host), path
         self.timeout, self._make_room = timeout, make_room
         self._last_good = ""
 
@@ -92,7 +97,10 @@ class Dialer:
     async def _open(self, peer: str, tls: ssl.SSLContext | None) -> Connection:
         connection = Connection(peer, None if tls is None else Tls(tls, self.server_name))
         try:
-            await connection.loop.create_connection(lambda: connection, peer, self.port)
+            if self._path:
+                await connection.loop.create_unix_connection(lambda: connection, self._path)
+            else:
+                await connection.loop.create_connection(lambda: connection, peer, self.port)
         except OSError as error:
             raise connect_failure(error) from None
         try:

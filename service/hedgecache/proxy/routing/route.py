@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.semantics.globs import header_matcher, matcher
@@ -42,6 +43,8 @@ class Route:
         )
         self._drops = matcher(rule.drop_params)
         self._keeps = matcher(("*",) if rule.keep_params is None else rule.keep_params)
+        self.filters: list[Any] | None = None
+        """Delivery's memo of those that apply here."""
         self.stages = [stage for link in chain if (stage := link(self))]
 
     def clean_target(self, target: bytes) -> bytes:

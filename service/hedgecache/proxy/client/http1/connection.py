@@ -26,11 +26,11 @@ _HALF_CLOSED_GRACE = 1.0
 
 
 class Http1Connection(asyncio.Protocol):
-    def __init__(self, connections: Connections, scheme: bytes) -> None:
+    def __init__(self, connections: Connections, scheme: bytes, peer: str = "") -> None:
         self.writes = connections.writes
         self.writable: asyncio.Event | None = None
         self.gauge: Gauge | None = None
-        self.shared = ClientConnection("-", scheme)
+        self.shared = ClientConnection(peer, scheme)
         self._connections, self._server = connections, connections.server
         self._unread = bytearray()  # what has to wait for its turn
         self._head: Unfinished | None = None
@@ -45,7 +45,7 @@ class Http1Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
-        self.shared.peer = (transport.get_extra_info("peername") or "-")[0]
+        self.shared.peer = self.shared.peer or (transport.get_extra_info("peername") or "-")[0]
         tls = transport.get_extra_info("ssl_object")
         if tls is not None and tls.selected_alpn_protocol() == "h2":
             self._hand_over(b"")
@@ -70,7 +70,7 @@ class Http1Connection(asyncio.Protocol):
             self.transport.write(rest)
         self._ended, self._idle = True, 0
         waiting = bool(self._client or self.writable or self._unread)
-        return waiting and self._framing is None and self.shared.scheme == b"http"
+        return waiting and self._framing is None and self.gauge is None
 
     def pause_writing(self) -> None:
         self.writable = asyncio.Event()
@@ -137,7 +137,7 @@ class Http1Connection(asyncio.Protocol):
             self._head, self._blank, self._idle = None, False, 0
             if not self._used:
                 self._used = True
-                known = self._connections.settings.http2 and self.shared.scheme == b"http"
+                known = self._connections.settings.http2 and self.gauge is None
                 if known and head == PREFACE:  # RFC 9113, section 3.3
                     self._hand_over(head + b"\r\n\r\n" + data[offset:])
                     return size
