@@ -33,7 +33,7 @@ test-http2: $(VENV)/installed-dev
 		$(CACHING:%=tests/e2e/test_%.py) tests/proxy/test_lifetimes.py \
 		-k 'not (thousandfold or beyond_the_budget or indexes_shrink or lifetimes and recoded)' $(ARGS)
 
-SITES ?= wordpress wagtail nextjs symfony
+SITES ?= wordpress wagtail nextjs symfony mediawiki dokuwiki api s3
 sites: $(VENV)/installed-dev
 	for site in $(SITES); do tests/sites/install.sh $$site $(VENV)/sites/$$site $(PYTHON) || exit; done
 	SITES_FOLDER=$(VENV)/sites $(BIN)/pytest --quiet --numprocesses 2 --dist loadfile \

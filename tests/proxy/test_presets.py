@@ -11,6 +11,7 @@ from hedgecache.proxy.chains import Chains
 from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.routing.router import Router
 from hedgecache.semantics.globs import matcher
+from hedgecache.settings.presets import PRESETS
 from hedgecache.settings.schema import Settings
 from hedgecache.settings.sources import load
 from tests.support.messages import encoded, fields
@@ -52,7 +53,43 @@ PERSONAL = {
         "/ | x-now-route-matches: 1",
         "/?__nextDataReq=1",
     ],
+    "mediawiki": [
+        "/wiki/A | Cookie: my_wiki_session=1",
+        "/wiki/A | Cookie: my_wikiUserName=Alice; my_wikiUserID=1; my_wikiToken=1",
+        "/wiki/A | Cookie: centralauth_Session=1",
+        "/wiki/A | Cookie: UseCDNCache=false",
+        "/wiki/A | Cookie: mf_useformat=true",
+        "/wiki/A | Remote-User: alice",
+        "/w/api.php?action=feedwatchlist&wlowner=Alice&wltoken=1",
+    ],
+    "api": [
+        "/ | Authorization: Bearer a",
+        "/ | Cookie: sid=1",
+        "/ | X-API-Key: 1",
+        "/ | Ocp-Apim-Subscription-Key: 1",
+        "/ | X-Amz-Server-Side-Encryption-Customer-Key: 1",
+        "/ | Signature: a=:1:",
+        "/ | X-Tenant-Id: 1",
+        "/ | X-User-Id: 1",
+        "/ | X-Forwarded-Client-Cert: Hash=1",
+        "/ | X-Hasura-Role: admin",
+        "/?api_key=1",
+        "/?apiKey=1",
+        "/?access_token=1",
+    ],
 }
+SIGNED = [
+    "Signature=a%2Bb%3D&Expires=1&AWSAccessKeyId=k",
+    "X-Amz-Signature=1&X-Amz-Date=1&X-Amz-Credential=k%2F1",
+    "X-Goog-Signature=1&X-Goog-Algorithm=GOOG4-RSA-SHA256",
+    "x-goog-signature=1&x-goog-date=1",
+    "Signature=1&GoogleAccessId=k&Expires=1",
+    "sv=2022-11-02&se=2020-01-01T00%3A00Z&sp=r&sig=a%2B",
+    "Signature=a~b_&Policy=e30_&Key-Pair-Id=k",
+    "temp_url_sig=1&temp_url_expires=1",
+    "md5=1&expires=1",
+    "%73ig=1",
+]
 
 
 @cache
@@ -71,7 +108,8 @@ def routed(preset, text):
 
 @pytest.mark.parametrize("preset", PERSONAL)
 def test_anonymous_visitors_have_one_key_and_no_credentials(preset):
-    first, second = routed(preset, "/a"), routed(preset, "/a?utm_source=b | Cookie: _ga=1; _fbp=2")
+    tracking = "" if preset == "api" else "?utm_source=b"
+    first, second = routed(preset, "/a"), routed(preset, f"/a{tracking} | Cookie: _ga=1; _fbp=2")
     assert (first.bypass, second.bypass, first.url) == (None, None, second.url)
     assert b"cookie" not in second.fields
 
@@ -123,6 +161,8 @@ def test_tracking_parameters_go_and_those_that_origins_read_stay():
         ("wordpress", "/blog/wp-includes/js/a.js", "/wp-admin/wp-includes/a.js"),
         ("django", "/media/a.png", "/admin/media/a.png"),
         ("nextjs", "/_next/image?url=/a.png", "/_next/data/1/a.json"),
+        ("mediawiki", "/w/load.php?modules=a", "/w/index.php/A/load.php"),
+        ("mediawiki", "/images/a/ab/A.png", "/img_auth.php/images/A.png"),
     ],
 )
 def test_an_unknown_cookie_may_only_read_files(preset, file, never):
@@ -130,6 +170,30 @@ def test_an_unknown_cookie_may_only_read_files(preset, file, never):
     assert (request.bypass, request.url) == (None, routed(preset, file).url)
     assert request.reads_only
     assert routed(preset, f"{never} | Cookie: unknown=1").bypass
+
+
+@pytest.mark.parametrize("signature", SIGNED)
+def test_a_signed_url_goes_past_the_cache_as_it_came(signature):
+    request = routed("api", target := f"/a?z=1&utm_source=b&{signature}&b=%7e")
+    assert (bool(request.bypass), request.target) == (True, target.encode())
+
+
+def test_an_api_gets_every_parameter_sorted_by_name():
+    request = routed("api", "/a?utm_source=b&tag=2&author=c&tag=1")
+    assert (request.bypass, request.target) == (None, b"/a?author=c&tag=2&tag=1&utm_source=b")
+
+
+def test_a_wikis_former_user_shares_pages_and_its_login_form_knows_them():
+    request = routed("mediawiki", "/wiki/A | Cookie: wikiUserName=A; wikimwuser-sessionId=1")
+    assert (request.bypass, request.url) == (None, routed("mediawiki", "/wiki/A").url)
+    assert request.edits[b"cookie"] == b"wikiUserName=A"
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_no_preset_overrules_the_origin_on_what_may_be_shared(preset):
+    settings = load(Settings, {"origin": "http://127.0.0.1:1", "preset": preset})
+    for rule in (each.rule for each in settings.resolved()):
+        assert not (rule.cache_post or rule.force_cache or rule.learn_ttl or rule.store_set_cookie)
 
 
 def test_an_operators_lists_replace_what_is_removed_and_add_to_what_is_forwarded():

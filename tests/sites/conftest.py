@@ -14,6 +14,7 @@ from playwright.sync_api import expect
 
 from tests.support.browser import chromium
 from tests.support.node import Node
+from tests.support.recipes import copy_recipe
 from tests.support.waiting import eventually
 
 PATIENCE = 60
@@ -39,6 +40,11 @@ class Site:
         self.node = self._exits.enter_context(Node(f"http://127.0.0.1:{self.port}", **settings))
         self.url = self.node.url
 
+    def put_behind_recipe(self, name):
+        config = copy_recipe(name, self.folder / "recipe", f"http://127.0.0.1:{self.port}")
+        self.node = self._exits.enter_context(Node(None, config=config))
+        self.url = self.node.url
+
     def run(self, *command, **env):
         done = subprocess.run(
             [*map(str, command)],
@@ -48,8 +54,10 @@ class Site:
             text=True,
         )
         assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
 
     def serve(self, *command, ready=None, **env):
+        """Returns a function that stops it early."""
         log = self._exits.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         process = subprocess.Popen(
             [*map(str, command)],
@@ -66,6 +74,7 @@ class Site:
             return (ready or self._listens)()
 
         eventually(started, PATIENCE)
+        return lambda: _stop(process) or eventually(lambda: not self._listens())
 
     def get(self, target, headers=None, method="GET"):
         host = {"Host": self.url.removeprefix("http://")}
@@ -86,8 +95,9 @@ class Site:
 
 
 def _stop(process):
-    with suppress(ProcessLookupError):
-        os.killpg(process.pid, signal.SIGKILL)
+    if process.returncode is None:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
     process.wait()
 
 

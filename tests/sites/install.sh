@@ -17,14 +17,24 @@ case $name in
   # Without nginx, php and php-cgi, the package would bring Apache.
   wordpress) debian nginx php php-cgi php-cli php-mysql mariadb-server-core wordpress wordpress-theme-twentytwentyone ;;
   symfony) debian php-cli php-symfony-framework-bundle ;;
-  wagtail)
+  mediawiki) debian nginx php php-cgi php-cli php-sqlite3 php-intl php-curl mediawiki ;;
+  dokuwiki) debian nginx php php-cgi php-cli dokuwiki ;;
+  s3)
+    "$0" api "$(dirname "$folder")/api" "$python"
+    if ! type micromamba >/dev/null 2>&1; then
+      echo "Without micromamba there is no S3 store, and its tests skip"
+    elif [ ! -x "$folder/bin/weed" ]; then
+      micromamba create --quiet --yes --prefix "$folder" --channel conda-forge seaweedfs=4.18 >/dev/null
+    fi
+    ;;
+  wagtail | api)
     [ -x "$folder/bin/pip" ] || "$python" -m venv "$folder"
-    "$folder/bin/pip" --quiet --disable-pip-version-check install -r "$here/wagtail/requirements.txt"
+    "$folder/bin/pip" --quiet --disable-pip-version-check install -r "$here/$name/requirements.txt"
     ;;
   nextjs)
     mkdir -p "$folder"
     cp "$here/nextjs/package.json" "$folder"
     npm install --prefix "$folder" --silent --no-audit --no-fund --no-update-notifier
     ;;
-  *) echo "$name is no site: choose from wordpress, wagtail, nextjs and symfony" >&2; exit 2 ;;
+  *) echo "$name is no site: choose from wordpress, wagtail, nextjs, symfony, mediawiki, dokuwiki, api and s3" >&2; exit 2 ;;
 esac
