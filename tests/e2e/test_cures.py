@@ -94,7 +94,7 @@ CASES = [
      {"max-age": LONGER, "ignore_cookies force_ttl": {"rule": f'ignore_cookies = ["a"]\n{FORCE}'}}),
     ("expired-status", Site(reply(headers=EXPIRED, status=404), rule=FORCE),
      {"max-age": {"step": says("max-age=6000", 404, Age=700)},
-      "status_ttl": {"step": reply(headers={}, status=404), "rule": 'status_ttl = { 404 = "1h" }'}}),
+      "status_ttl": {"step": reply(headers={}, status=404), "rule": "status_ttl = {404 = 600}"}}),
     ("expired-forced", Site(TAGGED, rule="force_ttl = 0"), {"force_ttl": {"rule": FORCE}}),
     ("expired-guess", Site(modified_lately), {"max-age": LONGER, "default_ttl": {"rule": DEFAULT}}),
     ("never-fresh", Site(ranged(b"a", {"Cache-Control": "no-cache"})),
