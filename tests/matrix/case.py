@@ -23,7 +23,8 @@ from tests.matrix.dimensions import (
 from tests.matrix.formats import CONDITIONS, edited, is_login
 from tests.matrix.history import History
 from tests.matrix.pages import Edition, Page, signature
-from tests.matrix.rig import matches, rule_of
+from tests.matrix.rig import rule_of
+from tests.matrix.terms import PUBLIC, matches
 from tests.matrix.visits import Browser, Visit
 from tests.support.wire import Cut, Message
 
@@ -61,11 +62,16 @@ def draw_page(seed, terms):
 def _kept_apart(page, terms):
     """Whether the manual promises each visitor their own page, even without `Vary`."""
     name = page.reads.lower()
-    if page.terms in ("private", "no-store") or name.startswith(("host", "x-forw", "surrogate")):
+    private = page.terms in ("private", "no-store")
+    if (private and not terms.force_cache) or name.startswith(("host", "x-forw", "surrogate")):
+        return True
+    if private and name == "x-api-key":
         return True
     if name.startswith("cookie "):
         role = terms.cookie_role(name.split()[1])
-        return role in ("bypass", "key") or (role == "credential" and page.terms == "unsaid")
+        return role in ("bypass", "key") or (
+            role == "credential" and (private or page.terms == "unsaid")
+        )
     if name == "authorization" and page.terms not in ("public", "lenient"):
         return True
     return matches(name, [*terms.key_headers, *terms.bypass_headers])
@@ -76,7 +82,8 @@ class Case:
         """Some of its pauses last for `long_pause` seconds."""
         self.seed, self.rig, self.terms = seed, rig, rig.terms(seed)
         self.page, self.origin = draw_page(seed, self.terms), rig.origins[self.terms.origin]
-        self.history = History(self.page, self.terms)
+        self.history, folder = History(self.page, self.terms), self.page.folder
+        self.path = self.page.path.replace(folder, folder + PUBLIC * bool(self.terms.rewrite))
         self.visits, self.faults, self._story = [], {}, []
         self._browser, self._long_pause = Browser(rig.nodes), long_pause
         self._draws, self._direct = itertools.count(), {}
@@ -200,7 +207,7 @@ class Case:
         return draw(f"{self.seed} {next(self._draws)}", table)
 
     def plain_client(self):
-        kept = ("node", "protocol", "Accept-Encoding", "cookie _ga", self.page.reads)
+        kept = ("node", "protocol", "Accept-Encoding", "cookie _ga", "more query", self.page.reads)
         return {name: value for name, value in self.client().items() if name in kept}
 
     def request(self, client):
@@ -209,14 +216,14 @@ class Case:
         headers["Cookie"] = "; ".join(jar) or None
         if not headers.get("Range"):
             headers["If-Range"] = None
-        method, query = client.get("method", "GET"), client.get("query")
-        line = f"{method} {self.page.path}{'?' + query if query else ''} HTTP/1.1"
+        query = "&".join(filter(None, (client.get("query"), client.get("more query"))))
+        line = f"{client.get('method', 'GET')} {self.path}{'?' + query if query else ''} HTTP/1.1"
         request = edited(Message(line, []), headers)
         if conditions := {name: request.get(name) for name in CONDITIONS if request.get(name)}:
             known = self._known(request)
             request = edited(request, {n: v.format(**known) for n, v in conditions.items()})
         if self.page.gate == "signature":
-            request = edited(request, {"Authorization": signature(request)})
+            request = edited(request, {"Authorization": signature(self.terms.edited(request))})
         return request
 
     def visit(self, client, midway=None):
@@ -226,9 +233,9 @@ class Case:
         return self._make(self._number(visit.request, node, visit.protocol))
 
     def direct(self, edition, request):
-        """What the origin would say, had the request come straight to it."""
+        """What the origin would say, had the request come to it with only the rule's edits."""
         dropped = [] if self.terms.trusted_proxies else ["X-Forwarded-Prefix", "X-Forwarded-Port"]
-        request = edited(request, dict.fromkeys(["X-Visit", *dropped]))
+        request = edited(self.terms.shaped(request), dict.fromkeys(["X-Visit", *dropped]))
         key = edition, request.line, *sorted(request.headers)
         if key not in self._direct:
             self._direct[key] = self.origin.direct(self.page, edition, request)
@@ -281,7 +288,7 @@ class Case:
         folder, tagged = self.page.folder, self.terms.origin == "scripted"
         by_prefix = (f"{folder}*", {}, "BAN")
         asked = {
-            "url": (self.page.path, {}, "PURGE"),
+            "url": (self.path + self.choose(["", "?b=2&z=3&a=1"]), {}, "PURGE"),
             "tag": ("/", {"Surrogate-Key": folder}, "PURGE") if tagged else by_prefix,
             "prefix": by_prefix,
             "soft": (f"{folder}*", {"Fastly-Soft-Purge": "1"}, "BAN"),
@@ -290,7 +297,8 @@ class Case:
         self._story.append(f"purge {asked}")
         if said.status != 200:
             self.fault(f"purge: {said.status} {said.body}")
-        url = ("site.test", "") if how == "url" else None
+        named = Message(f"GET {asked[0]} HTTP/1.1", [("Host", "site.test")])
+        url = self.terms.url(named) if how == "url" else None
         self.history.purge(self.history.current, url, soft=how == "soft")
 
     def report(self):

@@ -35,6 +35,7 @@ NODE = {
     "max_size": [1024 * MIB] * 4 + [TIGHT],
     "partitions": [None, None, 2],
     "origin_transport": seldom("httpx"),
+    "sites": [None, True],  # the rules and the preset are a site's, among others that differ
 }
 
 RULE = {
@@ -65,6 +66,25 @@ RULE = {
     "honor_reload": seldom(True, one_in=3),
     "hide_tags": [None, False, True],
     "preserve_host": [None, False, True],
+    "status_ttl": seldom({"404": 300}, {"4xx": 0, "5xx": 0}, one_in=2),
+    "max_heuristic_ttl": [None, 0, 900],
+    "force_cache": seldom(True, one_in=4),
+    "force_stale": seldom(True, one_in=4),
+    "cache_post": seldom(True, one_in=4),
+    "sort_params": [None, True],
+    "keep_params": seldom(["a", "b", "preview"], one_in=3),
+    "keep_cookies": seldom(["session"]),
+    "set_request_headers": seldom({"X-Tenant": "green"}, {"X-Api-Key": "ours"}),
+    "remove_request_headers": seldom(["accept-lang*"], ["x-api-key", "hx-*"]),
+    "set_response_headers": seldom({"X-Frame-Options": "DENY"}, one_in=3),
+    "remove_response_headers": seldom(["x-powered-*"], one_in=3),
+    "error_page": seldom(__file__, one_in=3),
+    # `rig.py` makes rules of these.
+    "rewrite": seldom(True, one_in=4),
+    "redirect": seldom(True),
+    "redirect_status": [None, 302, 308],
+    "method": seldom(["POST", "DELETE"]),
+    "query": seldom("beta=*"),
 }
 
 NOT_DRAWN = {
@@ -76,11 +96,6 @@ NOT_DRAWN = {
     "it concerns how a connection is made, not what is said on it": (
         "tls_listen tls_cert tls_key redirect_to_https https_port origin_ca origin_server_name"
         " proxy_protocol"
-    ),
-    "not yet drawn": (
-        "sites method query force_cache cache_post status_ttl max_heuristic_ttl force_stale"
-        " sort_params keep_params keep_cookies set_request_headers remove_request_headers"
-        " set_response_headers remove_response_headers redirect redirect_status rewrite error_page"
     ),
     "it needs an origin with a public name": "try_public_origin",
     "it acts only when Redis or an origin is away, slow or swamped": (
@@ -160,6 +175,7 @@ CLIENT = {
     "protocol": ["HTTP/1.1"] * 4 + ["HTTP/2", "HTTP/2", "HTTP/2", "HTTP/2, ended by DATA"],
     "method": ["GET"] * 20 + ["HEAD"] * 3 + ["POST", "DELETE"],
     "query": seldom("utm_source=a", "utm_source=b", "preview=1&utm_source=a"),
+    "more query": seldom("beta=1", "beta=2&a=1", "a=1&b=2", "b=2&z=3&a=1", one_in=4),
     "Range": RANGES + [None] * 16,
     "If-Range": seldom("{tag}", "{seen_tag}", "{old_tag}", "{date}", "{old_date}", one_in=4),
     "If-None-Match": seldom("{tag}", "{seen_tag}", "{old_tag}", '"x", {tag}'),

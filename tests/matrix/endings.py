@@ -1,10 +1,13 @@
 """How every case ends: with repeats, which must be cheap, and alike on both paths."""
 
 import time
+from dataclasses import replace
 
 from tests.matrix.dimensions import CLIENT, INPUTS, TIGHT
-from tests.matrix.formats import CONDITIONS, coding_of, cookies, decode, parts, words
-from tests.matrix.promises import for_the_page, slices_well
+from tests.matrix.formats import CONDITIONS, coding_of, cookies, decode, edited, parts, words
+from tests.matrix.promises import for_the_page, slices_well, the_response_is_edited
+from tests.matrix.terms import MOVED
+from tests.matrix.visits import Visit
 
 _OTHER = {"hot": "slow", "slow": "hot"}
 _OF_THE_MOMENT = {
@@ -28,6 +31,8 @@ def _plainly_cacheable(case, client):
     if "credential" not in map(terms.cookie_role, cookies(request)):
         fresh |= page.terms == "unsaid" and bool(terms.default_ttl)
         fresh |= page.terms not in ("private", "no-store") and bool(terms.force_ttl)
+    if terms.forces(request):
+        fresh |= page.terms == "private" or (page.terms == "no-store" and bool(terms.force_ttl))
     # A coding that the origin was not asked for cannot be put in the key.
     asked_for = set(words(request, "accept-encoding")) - (
         {"zstd", "deflate"} if terms.esi else set()
@@ -123,4 +128,45 @@ def _essence(response):
     return headers | {"status": response.status, "body": body}
 
 
-ALL = [repeats_cost_no_more_than_without_a_cache, what_is_stored_costs_nothing]
+def a_moved_page_is_redirected(case):
+    if not case.terms.redirect:
+        return
+    request, folder = case.request(case.client()), case.page.folder
+    moved = request.target.replace(folder, folder + MOVED)
+    got = case.rig.nodes["hot"].get(moved, request.headers, request.method)
+    if (got.status, got.get("location")) != (case.terms.redirect_status, request.target):
+        case.fault(f"redirect: {moved} gave {got.status} {got.get('location')}")
+    if why := the_response_is_edited(case, Visit(0, "hot", "HTTP/1.1", request, got), []):
+        case.fault(f"{why}, for {moved}")
+
+
+def a_post_is_answered_by_its_body(case):
+    page, terms = case.page, case.terms
+    if not terms.cache_post or terms.origin != "scripted" or page.gate or case.assembled:
+        return
+    client = case.plain_client()
+    request, get = case.request(client | {"method": "POST"}), case.request(client)
+    stated = page.terms in ("public", "fresh") or (page.terms == "private" and terms.forces(get))
+    stated |= bool(terms.force_ttl)  # which makes up for the age of one that came expired
+    claims = [] if terms.trusted_proxies else ["X-Forwarded-Prefix", "X-Forwarded-Port"]
+    changes = {"Cookie": terms.shaped(get).get("cookie"), **dict.fromkeys(claims)}
+    sent = edited(terms.edited(request), changes)
+    for body in (b"one", b"two", b"one", b"two", b"one"):
+        before = len(case.origin.heard(page))
+        got = case.rig.nodes[case.choose(["hot", "slow"])].get(
+            request.target, request.headers, "POST", body
+        )
+        asked = [e.request.body for e in case.origin.heard(page)[before:] if not e.visit]
+        right = case.origin.direct(page, case.history.current, replace(sent, body=body))
+        if _essence(got)["body"] != _essence(right)["body"]:
+            case.fault(f"post: {request.line} {request.headers} got another's answer to {body}")
+        if asked != [body] * (not got.hit) or (got.hit and (terms.shuns(get) or not stated)):
+            case.fault(f"post cost: the origin heard {asked} of {body}; {got.cache}")
+
+
+ALL = [
+    repeats_cost_no_more_than_without_a_cache,
+    what_is_stored_costs_nothing,
+    a_moved_page_is_redirected,
+    a_post_is_answered_by_its_body,
+]

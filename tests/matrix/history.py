@@ -28,13 +28,17 @@ class History:
         terms, wishes = self._terms, words(request, "cache-control")
         said = {200: self._page.terms, 404: self._page.missing, 503: "no-store"}[edition.status]
         forced = terms.force_ttl and edition.status == 200
-        if said in ("private", "no-store") or (said == "no-cache" and not forced):
+        if said in ("private", "no-store") and (edition.status == 503 or not terms.forces(request)):
+            return False
+        unsaid = said in ("unsaid", "no-store")
+        no_life = said == "no-cache" or (unsaid and terms.status_lifetime(edition.status) == 0)
+        if no_life and not forced and not terms.force_stale:
             return False
         if self.current.status == 503 and terms.stale_if_error:
             return True
         if terms.honor_reload and "no-cache" in wishes and self.current.status != 503:
             return False
-        born_stale = said in ("expired", "lenient") and not forced
+        born_stale = (no_life or said in ("expired", "lenient")) and not forced
         if born_stale or edition.number < self._unexpired[None]:
             return bool(said == "lenient" or terms.stale_while_revalidate or "max-stale" in wishes)
         return True

@@ -16,7 +16,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from tests.matrix.dimensions import TERMS
-from tests.matrix.formats import CONDITIONS
+from tests.matrix.formats import CONDITIONS, EDITED
 from tests.matrix.pages import answer, content, response, signature
 from tests.support.origin import Origin
 from tests.support.redis_server import free_port
@@ -25,6 +25,7 @@ from tests.support.wire import Client, Message, chunk, head
 
 _SERVERS = Path(__file__).with_name("servers")
 _LOGGED = ["X-Visit", "Host", "Cookie", "Authorization", "Accept-Encoding", *CONDITIONS]
+_LOGGED += EDITED
 _NODE_PATH = {"NODE_PATH": os.environ.get("NODE_PATH", "/usr/share/nodejs")}  # Debian's
 
 

@@ -76,7 +76,7 @@ def answer(page, edition, request):
     path = request.target.partition("?")[0]
     if path != page.path:
         return _fragment(path.removeprefix(page.folder), request)
-    if request.method not in ("GET", "HEAD"):
+    if request.method not in ("GET", "HEAD") and not request.body:  # with one, it is a question
         return response(200, TERMS["no-store"], b"done")
     if edition.status != 200:
         terms = TERMS[page.missing if edition.status == 404 else "no-store"]
@@ -108,7 +108,8 @@ def _whole(page, edition, request):
         size //= 50
     if variant and page.variants == "of another type":
         kind = "txt" if kind == "bin" else "bin"
-    name = repr((page.size, edition.number, variant, "preview" in request.target))
+    asked = [word in request.target for word in ("preview", "a=1")], request.get("x-arm")
+    name = repr((page.size, edition.number, variant, asked, bytes(request.body)))
     body, tag = content(name, size, kind == "bin"), sha1(name.encode()).hexdigest()[:12]
     headers = TERMS[page.terms] | {"Content-Type": TYPES[kind], "Surrogate-Key": page.folder}
     validators, vary = page.validators, []
@@ -130,6 +131,8 @@ def _whole(page, edition, request):
         "ETag": "tag" in validators and f'{"W/" * ("weak" in validators)}"{tag}"',
         "Last-Modified": "date" in validators and formatdate(edition.modified, usegmt=True),
         "Vary": ", ".join(vary),
+        "X-Frame-Options": "SAMEORIGIN",
+        "X-Powered-By": "a script",
         "Accept-Ranges": page.ranges != "none" and "bytes",
         "Set-Cookie": page.sets_cookie and f"visit={request.get('x-visit')}",
     }, body

@@ -3,10 +3,12 @@
 Each function returns None, or what is wrong. The words before the colon are the fault's kind.
 """
 
+from pathlib import Path
+
 from tests.matrix.dimensions import TIGHT
-from tests.matrix.formats import CONDITIONS, cookies, spans, words
+from tests.matrix.formats import CONDITIONS, EDITED, cookies, spans, words
 from tests.matrix.oracle import is_private
-from tests.matrix.rig import matches
+from tests.matrix.terms import matches
 
 
 def for_the_page(case, heard):
@@ -21,15 +23,60 @@ def sent_as_it_came(case, visit, heard):
 
     def said(message):
         headers = {name: message.get(name) for name in (*CONDITIONS, "Authorization")}
-        return headers | {"method": message.method, "target": message.target, **cookies(message)}
+        jar = cookies(message).items()
+        if case.terms.cache_post and request.method == "POST":  # which is taken for a GET
+            jar = [each for each in jar if case.terms.cookie_role(each[0]) != "ignore"]
+        return headers | {"method": message.method, "target": message.target, **dict(jar)}
 
     # A part of a template, or its head, is of no use. The whole may be asked for next.
     for each in heard[:1] if case.assembled else heard:
-        if changed := said(request).items() ^ said(each.request).items():
+        if changed := said(case.terms.edited(request)).items() ^ said(each.request).items():
             return f"reshaped: {sorted({name for name, _ in changed})}"
     if case.terms.shuns(request) and not heard and case.terms.origin == "scripted":
         return None if _only_if_cached(request) else "not bypassed: the origin was not asked"
     return None
+
+
+def sent_as_the_rule_says(case, visit, heard):
+    def said(message):
+        jar = cookies(message) if visit.request.method != "POST" else {}
+        return {name: message.get(name) for name in EDITED} | {"target": message.target, **jar}
+
+    right = said(case.terms.shaped(visit.request)).items()
+    for each in for_the_page(case, heard):
+        if changed := right ^ said(each.request).items():
+            return f"misshapen: {sorted({name for name, _ in changed})}"
+    return None
+
+
+def the_response_is_edited(case, visit, heard):
+    terms, got = case.terms, visit.response
+    if not got:
+        return None
+    theirs = terms.origin == "scripted" and visit.request.method == "GET" and got.status == 200
+    right = {"X-Frame-Options": "SAMEORIGIN", "X-Powered-By": "a script"} if theirs else {}
+    right |= {"X-Powered-By": None} if terms.remove_response_headers else {}
+    if wrong := [n for n, v in (right | terms.set_response_headers).items() if got.get(n) != v]:
+        return f"edits: {wrong} are not as the rule says"
+    if got.status == 504 and visit.end == "whole" and visit.request.method == "GET":
+        ours = got.body == Path(terms.error_page).read_bytes() if terms.error_page else True
+        return None if ours else "error page: it is not the operator's"
+    return None
+
+
+def the_lifetime_is_the_rules(case, visit, heard):
+    """Of a response that states none."""
+    page, terms, got = case.page, case.terms, visit.response
+    if not got or int(got.cache.get("ttl", 0)) <= 0 or terms.origin != "scripted":
+        return None
+    if got.status == 404 and page.missing == "unsaid":
+        right = terms.status_lifetime(404)
+    elif got.status == 200 and page.terms == "unsaid" and not terms.default_ttl:
+        right = terms.force_ttl or terms.max_heuristic_ttl  # its date is years ago
+    else:
+        return None
+    given = int(got.cache["ttl"]) + int(got.get("age") or 0)
+    return None if right in (None, given) else f"lifetime: {given}, where the rule gives {right}"
 
 
 def sent_with_the_right_host(case, visit, heard):
@@ -58,7 +105,7 @@ def the_key_is_told(case, visit, heard):
     if not got or got.status not in (200, 206, 304) or terms.bypasses(request) or is_private(got):
         return None
     literal = {name for name in terms.key_headers if "*" not in name}
-    sent = {name.lower() for name, _ in request.headers}
+    sent = terms.own_headers(request)
     if any(matches(name, terms.key_headers) for name in sent - literal):
         return "untold key: a pattern keyed it, and it is not private"
     keyed = literal | ({"cookie"} if terms.key_cookies else set())
@@ -114,6 +161,9 @@ def slices_well(case):
 
 ALL = [
     sent_as_it_came,
+    sent_as_the_rule_says,
+    the_response_is_edited,
+    the_lifetime_is_the_rules,
     sent_with_the_right_host,
     only_if_cached_stays_here,
     the_key_is_told,

@@ -5,14 +5,12 @@ import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from fnmatch import fnmatchcase
 from pathlib import Path
-from types import SimpleNamespace
 
 from hedgecache.settings.schema import Settings
 from hedgecache.settings.sources import load
 from tests.matrix.dimensions import NODE, RULE, draw
-from tests.matrix.formats import cookies, is_login
+from tests.matrix.terms import ARM, MOVED, PUBLIC, Terms
 from tests.support.node import Node
 from tests.support.redis_server import RedisServer
 from tests.support.waiting import PATIENCE
@@ -24,48 +22,9 @@ _PATIENT = {"redis_timeout": PATIENCE, "connect_timeout": PATIENCE}
 
 
 def rule_of(seed):
-    return draw(f"rule {seed}", RULE)
-
-
-def matches(name, patterns):
-    return any(fnmatchcase(name, pattern) for pattern in patterns)
-
-
-class Terms(SimpleNamespace):
-    """The settings that hold for one case, and what the manual says that they mean."""
-
-    def cookie_role(self, name):
-        for role in ("bypass", "key", "forward", "ignore"):
-            if matches(name, getattr(self, f"{role}_cookies")):
-                return role
-        if not self.bypass_other_cookies:
-            return "credential"
-        return "reads only" if self.reuse_with_cookies else "bypass"
-
-    def bypasses(self, request):
-        """It stores nothing, and reaches the origin as it came, if at all."""
-        return self.shuns(request) or "reads only" in map(self.cookie_role, cookies(request))
-
-    def shuns(self, request):
-        """Nor is it given anything that is stored."""
-        parameters = [each.partition("=")[0] for each in _parameters(request)]
-        return (
-            self.bypass
-            or request.method not in ("GET", "HEAD")
-            or is_login(request)
-            or any(matches(name.lower(), self.bypass_headers) for name, _ in request.headers)
-            or any(matches(name, self.bypass_params) for name in parameters)
-            or "bypass" in map(self.cookie_role, cookies(request))
-        )
-
-    def url(self, request):
-        """What a purge or an unsafe request names."""
-        kept = [p for p in _parameters(request) if not matches(p.split("=")[0], self.drop_params)]
-        return request.get("host"), "&".join(kept)
-
-
-def _parameters(request):
-    return [each for each in request.target.partition("?")[2].split("&") if each]
+    rule = draw(f"rule {seed}", RULE)
+    # Its twin adds to this list, and so would lose the preset's.
+    return ({"drop_params": []} if "query" in rule else {}) | rule
 
 
 class Rig:
@@ -78,7 +37,8 @@ class Rig:
         with ExitStack() as stack:
             config = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "matrix.toml"
             config.write_text(self._toml())
-            self._top = dict(load(Settings, {}, config))
+            flat = {name: value for name, value in self.drawn.items() if name != "sites"}
+            self._top = dict(load(Settings, flat | {"origin": self.origins["scripted"].url}))
             shared = {"config": config, "redis": stack.enter_context(RedisServer()).url}
             with ThreadPoolExecutor() as pool:
                 starts = [pool.submit(Node, None, hot_size=size, **shared) for size in (None, 0)]
@@ -94,8 +54,9 @@ class Rig:
 
     def terms(self, seed):
         rule = rule_of(seed)
-        only_in_rules = {"bypass": False, "force_ttl": None, "forces_esi": rule.get("esi")}
-        return Terms(**self._top | only_in_rules | rule)
+        tables = {"set_request_headers": {}, "set_response_headers": {}, "status_ttl": {}}
+        values = dict.fromkeys(RULE) | self._top | tables | rule
+        return Terms(**values, forces_esi=rule.get("esi"))
 
     def new_logs(self):
         with self._lock:
@@ -104,11 +65,42 @@ class Rig:
         return "".join(news.values())
 
     def _toml(self):
-        def table(values):
-            return "".join(f"{name} = {json.dumps(value)}\n" for name, value in values.items())
+        top = self.drawn | {"origin": self.origins["scripted"].url} | _PATIENT
+        rules = [
+            rule | {"origin": origin.url}
+            for seed in self.seeds
+            if (origin := self.origins.get(rule_of(seed)["origin"]))
+            for rule in _rules(seed)
+        ]
+        if not top.pop("sites", None):
+            return _table(top) + "".join("[[rules]]\n" + _table(rule) for rule in rules)
+        ours = {"hosts": ["site.test", "o*.test"]} | {n: top.pop(n) for n in {"preset"} & {*top}}
+        theirs = {"hosts": ["*.site.test", "test"], "preset": "django", "redirect": "http://no"}
+        tables = [("rules", {"bypass": True}), ("sites", theirs), ("sites", ours)]
+        tables += [("sites.rules", rule) for rule in rules]
+        text = _table(top | {"preset": "nextjs"})
+        return text + "".join(f"[[{name}]]\n" + _table(values) for name, values in tables)
 
-        text = table(self.drawn | {"origin": self.origins["scripted"].url} | _PATIENT)
-        for seed in self.seeds:
-            if origin := self.origins.get((rule := rule_of(seed))["origin"]):
-                text += "[[rules]]\n" + table(rule | {"path": f"/{seed}/*", "origin": origin.url})
-        return text
+
+def _rules(seed):
+    rule, folder = rule_of(seed) | {"path": f"/{seed}/*"}, f"/{seed}/"
+    method, query = rule.pop("method", None), rule.pop("query", None)
+    if rule.pop("redirect", None):
+        yield rule | {"path": f"{folder}{MOVED}*", "redirect": folder + "$1", "rewrite": ""}
+    if rule.pop("rewrite", None):
+        rule |= {"path": [f"{folder}{PUBLIC}*", rule["path"]], "rewrite": folder + "$1"}
+    arm = rule | {"set_request_headers": rule.get("set_request_headers", {}) | ARM}
+    if query:
+        yield arm | {"query": query, "drop_params": [*rule.get("drop_params", ()), "beta"]}
+    if method:
+        yield arm | {"method": method}
+    yield rule
+
+
+def _table(values):
+    def shown(value):
+        if isinstance(value, dict):
+            return "{" + ", ".join(f"{name} = {shown(v)}" for name, v in value.items()) + "}"
+        return json.dumps(value)
+
+    return "".join(f"{name} = {shown(value)}\n" for name, value in values.items())

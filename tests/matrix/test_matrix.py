@@ -12,7 +12,7 @@ from tests.matrix.origins import absent, start_origins
 from tests.matrix.rig import Rig, rule_of
 
 SEEDS = [range(5000, 5050), range(1000, 1050), range(3400, 3430)]
-"""Their nodes have ESI and a trusted proxy; the preset `site`; a tight budget."""
+"""Their nodes have ESI and a trusted proxy; sites, and the preset `site`; a tight budget."""
 
 
 @pytest.fixture(scope="module")
