@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 
 from hedgecache.errors import UserError
+from hedgecache.semantics.globs import matcher
+from hedgecache.semantics.matching import Conditions, Table
 from hedgecache.settings.schema import Settings
 from hedgecache.settings.sources import load
 from hedgecache.settings.vetting import unreachable, warnings
@@ -28,6 +30,9 @@ def read(tmp_path):
     [
         (RULE + 'path = "/a/*"\nredirect = "/a/b/$1"', "rules[1].redirect: leads round in a loop"),
         (RULE + 'path = "/a"\nredirect = "/b"' + RULE + 'path = "/b"\nredirect = "/a"', "loop"),
+        (RULE + 'path = "*/"\nredirect = "/$1"', "loop: x/ → x/"),
+        (RULE + 'path = "/v[12]/é"\nredirect = "/v1/é"', "loop"),
+        (RULE + 'method = "POST"\nredirect = "/a"\nredirect_status = 308', "loop"),
         (SITE + 'redirect = "https://a.test$1"', "sites[1].redirect: leads round in a loop"),
         (SITE + OWN + 'path = "/a*"\nrewrite = "/$2"', "sites[1].rules[1].rewrite: $2 is beyond"),
         ('redirect = "https://$1.a.test/"', "redirect: 'https://$1.a.test/' is not like"),
@@ -63,7 +68,12 @@ def test_what_no_node_starts_with(read, text, words):
     [
         (RULE + 'path = "/a*"' + RULE + 'path = ["/a/b", "/ab*"]', "rules[2]: can never match"),
         (RULE + 'host = "a.test:8080"', "no scheme, port"),
-        (RULE + 'path = "/a?b=1"', "use query"),
+        (RULE + 'path = ["/a", "/a?b=1"]', "use query"),
+        (RULE + 'path = "/caf%C3%A9"', "write /café"),
+        (RULE + 'host = ["a.test", "https://b.test"]', "not 'https://b.test'"),
+        (RULE + 'host = ".a.test"', "dot at either end"),
+        (SITE.replace("a.", "*.") + SITE, "sites[2].hosts: can never match"),
+        (RULE + 'method = "POST"\nredirect = "/thanks"\nredirect_status = 303', None),
         (SITE + RULE + 'host = "a.test"', "an earlier site has those hosts"),
         (SITE + SITE, "sites[2].hosts: can never match"),
         (SITE + OWN + 'host = "b.test"', "sites[1].rules[1]: can never match"),
@@ -78,6 +88,16 @@ def test_what_no_node_starts_with(read, text, words):
 def test_rules_that_can_never_match(read, text, words):
     lines = list(unreachable(read(TOP + text).resolved()))
     assert [words in line for line in lines] == [True] * bool(words)
+
+
+def test_a_long_list_of_rules_is_not_compiled_again_for_each_request():
+    count = matcher.cache_info().maxsize + 1
+    rules = [Conditions(("*",), queries=(f"p={n}",)) for n in range(count)]
+    table = Table([*rules, Conditions(("*",))])
+    assert table.first(b"GET", b"/", b"p=none") == count
+    before = matcher.cache_info().misses
+    assert table.first(b"GET", b"/", b"a&p=%d" % (count - 1)) == count - 1
+    assert matcher.cache_info().misses == before
 
 
 def test_check_refuses_such_a_rule_and_warns_of_shared_cookies(read, tmp_path):

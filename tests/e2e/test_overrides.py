@@ -145,6 +145,15 @@ def test_a_post_needs_a_stated_lifetime_and_a_small_body_and_is_never_stale(node
     assert [(r.method, r.get("if-none-match")) for r in page.requests] == [("POST", None)] * 3
 
 
+@pytest.mark.parametrize("query", ["", "?a=1", "?a=1&utm_source=b"])
+def test_no_post_outlives_a_purge_of_its_url(node, at, query):
+    page = at("graphql", answering(FRESH)) + query
+    for _ in range(2):
+        post(node, page, b"query")
+    node.purge(url=page)
+    assert not post(node, page, b"query").hit
+
+
 def test_a_long_chunked_post_arrives_whole(node, at, ask):
     page, body = at("graphql", answering(FRESH)), noise(200_000)
     client = ask(page, {"Transfer-Encoding": "chunked"}, "POST")

@@ -35,6 +35,16 @@ remove_request_headers = "X-Debug*"
 [[sites.rules]]
 path = "/down*"
 origin = "http://127.0.0.1:1"
+set_response_headers = {{ Cache-Control = "max-age=31536000", Content-Type = "font/woff2" }}
+
+[[sites.rules]]
+path = "/typed*"
+bypass = true
+set_response_headers = {{ Content-Type = "font/woff2" }}
+
+[[sites.rules]]
+path = "/docs/*2*"
+redirect = "/app/$2#/$1"
 
 [[sites.rules]]
 path = "/slow*"
@@ -133,6 +143,13 @@ def test_response_headers_are_edited_on_every_kind_of_answer_and_not_in_the_stor
         assert (response.get("x-powered-by"), response.get("cache-status")) == (None, None)
 
 
+def test_a_type_that_we_set_spares_the_divider_of_several_ranges(node, origin):
+    several = {"Content-Type": "multipart/byteranges; boundary=a"}
+    page = origin.page(reply(), reply(b"--a--", several, 206), path="/typed")
+    kinds = [node.get(page, {"Range": "bytes=0-0,2-2"}).get("content-type") for _ in range(2)]
+    assert kinds == ["font/woff2", several["Content-Type"]]
+
+
 def test_a_header_that_we_set_replaces_the_clients_and_is_no_credential(node, origin):
     page = origin.page(path="/set-request")
     theirs = {"Authorization": "theirs", "X_Forwarded_Proto": "a", "X-Debug-Sql": 1, "X_Debug": 1}
@@ -155,6 +172,7 @@ def test_a_header_that_we_set_replaces_the_clients_and_is_no_credential(node, or
         ("site.test", "/old/a/x/\\evil.test", 307, "/%5Cevil.test/a"),
         ("site.test", "/away.evil.test", 301, "https://new.test/.evil.test"),
         ("site.test", "/away@evil.test", 301, "https://new.test/@evil.test"),
+        ("site.test", "/docs/a%20b2c?d", 301, "/app/c?d#/a%20b"),
         ("site.test", "/away", 301, "https://new.test"),
     ],
 )
@@ -209,4 +227,5 @@ def test_the_error_page_replaces_our_errors_and_not_the_origins(node, origin):
         response = node.get(target)
         assert (response.status, response.body.decode()) == (status, "<h1>Désolé</h1>")
         assert response.get("content-type") == "text/html; charset=utf-8"
+        assert response.get("cache-control") == "no-store"
     assert node.get(origin.page(reply(b"theirs", {}, 503))).body == b"theirs"

@@ -142,7 +142,7 @@ def a_moved_page_is_redirected(case):
 
 def a_post_is_answered_by_its_body(case):
     page, terms = case.page, case.terms
-    if not terms.cache_post or terms.origin != "scripted" or page.gate or case.assembled:
+    if not terms.cache_post or terms.origin != "scripted" or page.gate or page.template:
         return
     client = case.plain_client()
     request, get = case.request(client | {"method": "POST"}), case.request(client)

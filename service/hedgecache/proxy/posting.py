@@ -20,7 +20,11 @@ def take(route: Route) -> Stage | None:
 
 
 def _stage(request: Exchange) -> None:
-    if request.method == b"POST" and not request.bypass and request.answer is not None:
+    if request.method != b"POST" or request.bypass or request.answer is None:
+        return
+    if request.route.clean_target(request.target) != request.target:
+        request.bypass = Reason.METHOD  # it is sent as it came, and no purge would find that key
+    else:
         request.answer = partial(_answer, request.answer)
 
 

@@ -14,6 +14,8 @@ from hedgecache.semantics.urls import normal_path
 _STEP = re.compile(rb"\[!?+.[^]]*]|\*+|.", re.DOTALL)
 _NUMBER = re.compile(rb"\$([1-9])")
 _AUTHORITY = re.compile(rb"https?://[^/?#$]*").match
+_ESCAPE = rb"%[0-9A-Fa-f]{2}"
+_BETWEEN_ESCAPES = rb"(?!(?<=%)[0-9A-Fa-f]{2}|(?<=%[0-9A-Fa-f])[0-9A-Fa-f])"
 _IN_PATHS, _IN_QUERIES = "/%!$&'()*+,;=:@[]|^{}~", "/%!$'()*,:@~"
 
 
@@ -26,38 +28,42 @@ def highest_number(template: str) -> int:
 
 
 def redirected(template: str, globs: tuple[str, ...], target: bytes) -> bytes:
-    text, mark, fragment = template.partition("#")
-    start = found[0] if (found := _AUTHORITY(text.encode())) else b""
-    rest = _filled(text.encode()[len(start) :], globs, target)
+    text, mark, fragment = template.encode().partition(b"#")
+    start, stars = found[0] if (found := _AUTHORITY(text)) else b"", _stars(globs, target)
+    rest = _filled(text[len(start) :], stars, target)
     if start and rest[:1] not in (b"", b"/", b"?"):
         rest = b"/" + rest
     location = start + (re.sub(rb"^/+", b"/", rest) if not start else rest)
-    return location + quote(mark + fragment, "#" + _IN_PATHS).encode()
+    return location + mark + _fill(fragment, stars, _IN_PATHS)
 
 
 def rewritten(template: str, globs: tuple[str, ...], target: bytes) -> bytes | None:
     """None if it would climb, as any origin may read it."""
-    result = _filled(template.encode(), globs, target)
+    result = _filled(template.encode(), _stars(globs, target), target)
     segments = re.split(rb"[/\\]", unquote_to_bytes(result.partition(b"?")[0]))
     if any(segment.partition(b";")[0].strip(b" \x00") == b".." for segment in segments):
         return None
     return result if result.startswith(b"/") else b"/" + result
 
 
-def _filled(template: bytes, globs: tuple[str, ...], target: bytes) -> bytes:
+def _filled(template: bytes, stars: list[bytes], target: bytes) -> bytes:
     """With the target's query kept."""
-    path, _, query = target.partition(b"?")
+    path, _, own = template.partition(b"?")
+    theirs = target.partition(b"?")[2].replace(b"#", b"%23")
+    queries = [each for each in (_fill(own, stars, _IN_QUERIES), theirs) if each]
+    return _fill(path, stars, _IN_PATHS) + b"?" * bool(queries) + b"&".join(queries)
+
+
+def _fill(text: bytes, stars: list[bytes], safe: str) -> bytes:
+    text = quote(text, _IN_PATHS + "?").encode()
+    return _NUMBER.sub(lambda number: quote(stars[int(number[1]) - 1], safe).encode(), text)
+
+
+def _stars(globs: tuple[str, ...], target: bytes) -> list[bytes]:
+    path = target.partition(b"?")[0]
     forms = (path, quote(normal_path(path), _IN_PATHS.replace("%", "")).encode())
     matches = (_captor(glob)(form) for form in forms for glob in globs)
-    stars = [*next((found.groups() for found in matches if found), ()), *[b""] * 9]
-
-    def fill(text: bytes, safe: str) -> bytes:
-        text = quote(text, _IN_PATHS + "?").encode()
-        return _NUMBER.sub(lambda number: quote(stars[int(number[1]) - 1], safe).encode(), text)
-
-    new_path, _, own = template.partition(b"?")
-    queries = [each for each in (fill(own, _IN_QUERIES), query.replace(b"#", b"%23")) if each]
-    return fill(new_path, _IN_PATHS) + b"?" * bool(queries) + b"&".join(queries)
+    return [*next((found.groups() for found in matches if found), ()), *[b""] * 9]
 
 
 @lru_cache(maxsize=1024)
@@ -68,11 +74,16 @@ def _captor(glob: str) -> Callable[[bytes], re.Match[bytes] | None]:
         if step[:1] == b"*":
             runs.append(b"")
         else:
-            fits = [byte for byte in range(256) if fnmatch.fnmatchcase(bytes([byte]), step)]
-            escapes = b"|".join(b"%02x" % byte for byte in fits)
-            runs[-1] += (
-                b"(?:%%(?i:%b)|[%b])" % (escapes, re.escape(bytes(fits))) if fits else b"(?!)"
-            )
-    middle = [b"(?>(.*?)%b)" % run for run in runs[1:-1]]
-    last = [b"(.*)" + runs[-1]] if len(runs) > 1 else []
+            runs[-1] += _escaped_or_not(step)
+    middle = [b"(?>(.*?)%b%b)" % (_BETWEEN_ESCAPES, run) for run in runs[1:-1]]
+    last = [b"(.*)" + _BETWEEN_ESCAPES + runs[-1]] if len(runs) > 1 else []
     return re.compile(b"".join([runs[0], *middle, *last]), re.DOTALL).fullmatch
+
+
+@lru_cache(maxsize=1024)
+def _escaped_or_not(step: bytes) -> bytes:
+    if not (fits := bytes(b for b in range(256) if fnmatch.fnmatchcase(bytes([b]), step))):
+        return b"(?!)"
+    escapes = b"|".join(b"%02x" % byte for byte in fits)
+    bare = b"(?!%b)" % _ESCAPE * (b"%" in fits)
+    return b"(?:%%(?i:%b)|%b[%b])" % (escapes, bare, re.escape(fits))

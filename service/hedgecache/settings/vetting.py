@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import groupby, product
-from urllib.parse import unquote_to_bytes
+from functools import cache, lru_cache
+from itertools import groupby, islice, product
+from urllib.parse import quote_from_bytes, unquote
 
 from hedgecache.semantics.globs import covers, matcher, overlap
-from hedgecache.semantics.matching import host_name
+from hedgecache.semantics.matching import Table, host_name
 from hedgecache.semantics.templates import highest_number, redirected, rewritten, stars_in
-from hedgecache.semantics.urls import split_url
+from hedgecache.semantics.urls import normal_path, split_url
 from hedgecache.settings.hiding import hidden_rules
 from hedgecache.settings.resolving import Resolved, conditions_of
 from hedgecache.settings.rules import PresetRule, Rule, Site
@@ -20,6 +21,7 @@ _MOST_HOPS = 20
 
 def faults(resolved: Sequence[Resolved]) -> Iterator[str]:
     """No node starts with one of these."""
+    redirects = _Redirects(resolved)
     for each in resolved:
         rule = each.rule
         for name, template in (("redirect", rule.redirect), ("rewrite", rule.rewrite)):
@@ -28,7 +30,7 @@ def faults(resolved: Sequence[Resolved]) -> Iterator[str]:
                 yield f"{_at(each, name)}: ${number} is beyond the stars of the path {short[0]}"
         if rule.rewrite and rewritten(rule.rewrite, (), b"/") is None:
             yield f"{_at(each, 'rewrite')}: may not hold .."
-        if rule.redirect and (loop := _loop(each, resolved)):
+        if rule.redirect and (loop := redirects.loop(rule)):
             yield f"{_at(each, 'redirect')}: leads round in a loop: {loop}"
     for site, group in groupby(resolved, lambda each: each.site):
         if site and not any(each.rule.origin or each.rule.redirect for each in group):
@@ -77,67 +79,90 @@ def _why_not(
         return why
     if not any(overlap(one, other) for one, other in product(own, hosts)):
         return "its host is none of the site's"
-    if all(re.search(r"\?\w+=", path) for path in listed(rule.path)):
-        return "a path has no query: use query"
+    for path in listed(rule.path):
+        if re.search(r"\?\w+=", path):
+            return "a path has no query: use query"
+        if re.search(r"%(?!25)[0-9A-Fa-f]{2}", path):
+            return f"a path is matched decoded: write {unquote(path)}"
     for number, other in enumerate(earlier, 1):
-        pairs = [
-            (getattr(other, name), getattr(rule, name))
-            for name in ("host", "path", "method", "query")
-        ]
-        if all(_cover(listed(theirs), listed(ours)) for theirs, ours in pairs):
+        names = ("path", "host", "query", "method")
+        if all(_cover(listed(getattr(other, n)), listed(getattr(rule, n))) for n in names):
             return f"rules[{number}] takes all of its requests first"
     return ""
 
 
 def _cover(wide: Sequence[str], narrow: Sequence[str]) -> bool:
-    wide = ["*" if each == "/*" else each for each in wide]  # every path begins with a slash
-    return all(any(covers(one, other) for one in wide) for other in narrow)
+    """Every path begins with a slash. `startswith` spares most pairs the slow comparison."""
+    return all(
+        any(one == "/*" or (other.startswith(_start(one)) and covers(one, other)) for one in wide)
+        for other in narrow
+    )
+
+
+@lru_cache(maxsize=2**16)
+def _start(pattern: str) -> str:
+    return re.split(r"[*?\[]", pattern)[0]
 
 
 def _odd_hosts(hosts: Sequence[str]) -> str:
-    odd = all(re.search(r"/|[^:\]]:\d+$|\.$|[^!-~]|,|^$", host) for host in hosts)
-    return "a host is one name in ASCII, with no scheme, port or final dot" if odd else ""
+    odd = [host for host in hosts if re.search(r"/|[^:\]]:\d+$|^\.|\.$|[^!-~]|[,;]|^$", host)]
+    rule = "a host is one name in ASCII, with no scheme, port, or dot at either end"
+    return f"{rule}: not {odd[0]!r}" if odd else ""
 
 
 def _taken(hosts: Sequence[str], taken: Sequence[str]) -> str:
-    wild = [each for each in taken if re.search(r"[*?\[]", each)]
-    gone = all(host in taken or _cover(wild, [host]) for host in hosts)
+    wild = [each for each in taken if each != _start(each)]
+    gone = all(host in taken or any(_takes(each, host) for each in wild) for host in hosts)
     return "an earlier site has those hosts" if gone else ""
 
 
-def _loop(start: Resolved, resolved: Sequence[Resolved]) -> str:
-    """Follows a request for each of its patterns, for as long as that stays on our named hosts."""
-    rule = start.rule
-    for patterns in product(listed(rule.host), listed(rule.path), listed(rule.query)):
-        host, path, query = (re.sub(r"\*|\?", "x", pattern).encode() for pattern in patterns)
-        target = b"/" * (path[:1] != b"/") + path + (b"?" + query) * (patterns[2] != "*")
-        hops = [host + target]
-        while (found := _first(resolved, host, target)).rule.redirect:
-            location = redirected(found.rule.redirect, found.stars["redirect"], target)
-            to, target = split_url(location.partition(b"#")[0]) or (
-                host,
-                location.partition(b"#")[0],
-            )
-            if to != host and (
-                to != host_name(to) or _first(resolved, to, target).rule.host == "*"
-            ):
-                break
-            hops.append((host := to) + target)
+def _takes(wide: str, host: str) -> bool:
+    """The first test is the quick one."""
+    return bool(matcher((wide,))(_sample(host, "x"))) and covers(wide, host)
+
+
+class _Redirects:
+    """Follows them, for as long as they stay on our named hosts."""
+
+    def __init__(self, resolved: Sequence[Resolved]) -> None:
+        self._sites = [[*group] for _, group in groupby(resolved, lambda each: each.site)]
+        self._of_host, self._table = cache(self._rules_for), cache(Table)
+
+    def loop(self, rule: Rule) -> str:
+        """Tries a request for each of its patterns. A star may also match nothing."""
+        patterns = map(listed, (rule.host, rule.path, rule.method, rule.query))
+        for host, path, method, query, star in product(*patterns, ("x", "")):
+            target = _sample(path, star)
+            target = quote_from_bytes(b"/" * (target[:1] != b"/") + target).encode()
+            target += (b"?" + _sample(query, "x")) * (query != "*")
+            verb = b"GET" if method == "*" else _sample(method, "")
+            hops = [*islice(self._hops(verb, _sample(host, "x"), target), _MOST_HOPS + 1)]
             if len(hops) > _MOST_HOPS:
                 return " → ".join(hop.decode("latin-1") for hop in hops[:3]) + " → …"
-    return ""
+        return ""
+
+    def _hops(self, method: bytes, host: bytes, target: bytes) -> Iterator[bytes]:
+        found = self._first(method, host, target)
+        while (rule := found.rule).redirect:
+            yield host + target
+            url = redirected(rule.redirect, found.stars["redirect"], target).partition(b"#")[0]
+            to, target = split_url(url) or (host, url)
+            if rule.redirect_status == 303 or (rule.redirect_status < 303 and method == b"POST"):
+                method = b"GET"
+            found = self._first(method, to, target)
+            if to != host and (to != host_name(to) or found.rule.host == "*"):
+                return
+            host = to
+
+    def _first(self, method: bytes, host: bytes, target: bytes) -> Resolved:
+        (table, rules), (path, _, query) = self._of_host(host), target.partition(b"?")
+        return rules[table.first(method, normal_path(path), query)]
+
+    def _rules_for(self, host: bytes) -> tuple[Table, list[Resolved]]:
+        site = next(each for each in self._sites if matcher(listed(each[-1].rule.host))(host))
+        rules = [each for each in site if matcher(listed(each.rule.host))(host)]
+        return self._table(tuple(conditions_of(each.rule) for each in rules)), rules
 
 
-def _first(resolved: Sequence[Resolved], host: bytes, target: bytes) -> Resolved:
-    path, _, query = target.partition(b"?")
-    site = next(
-        each for each in resolved if not each.stack and matcher(listed(each.rule.host))(host)
-    )
-    return next(
-        each
-        for each in resolved
-        if each.site == site.site
-        and matcher(listed(each.rule.host))(host)
-        and matcher(listed(each.rule.path))(unquote_to_bytes(path))
-        and conditions_of(each.rule).hold(b"GET", query)
-    )
+def _sample(pattern: str, star: str) -> bytes:
+    return re.sub(r"\[([^]!])[^]]*]", r"\1", pattern).replace("*", star).replace("?", "x").encode()

@@ -8,6 +8,8 @@ from hedgecache.semantics.purges import METHODS
 
 _ADDED_TO = (b"vary", b"set-cookie")
 """Replacing these would undo what keeps users apart, or log them out."""
+_OF_OUR_ERRORS = (b"cache-control", b"cdn-cache-control", b"surrogate-control", b"content-type")
+"""A lifetime that is meant for a file must not keep our 502 in browsers for a year."""
 
 
 def edit_request(route: Route) -> Stage | None:
@@ -32,13 +34,15 @@ def edit_response(request: Exchange, response: Response, _: object) -> Response:
     hides, given, head = request.route.hides, request.route.rule.set_response_headers, response.head
     if not given and not hides:
         return response
-    added = [(name.encode(), value.encode()) for name, value in given]
+    several = head.status == 206 and b"content-range" not in head.fields  # its type has the divider
+    fixed = _OF_OUR_ERRORS if response.outcome == "error" else (b"content-type",) * several
+    added = [(n.encode(), v.encode()) for n, v in given if n.lower().encode() not in fixed]
     replaced = {name.lower() for name, _ in added}.difference(_ADDED_TO)
     kept = [
         header
         for header in head.headers
         if (name := header[0].lower()) not in replaced
-        and not (hides and hides(name))
+        and not (hides and hides(name) and name not in fixed)
         and header not in added
     ]
     return response.changed(Head(head.status, kept + added, head.length, head.phrase))
