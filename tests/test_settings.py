@@ -203,7 +203,9 @@ def test_any_text_for_any_flag_is_accepted_or_refused_in_words(name, text):
     try:
         settings = load(Settings, {"origin": "http://127.0.0.1:1", name: text})
     except UserError as error:
-        assert str(error).startswith((flag_name(name), "no origin", "tls_", "redirect_to_https"))
+        assert str(error).startswith(
+            (flag_name(name), "no origin", "tls_", "redirect_to_https", "proxy_protocol")
+        )
     else:
         assert name in settings.model_fields_set
 

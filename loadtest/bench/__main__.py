@@ -64,9 +64,10 @@ def _throughput(names: list[str], arguments: argparse.Namespace) -> str:
             )
             print(f"Both with {'--preset site' if preset else 'default settings'}.\n")
             contenders = ours(commit, env=then, preset=preset) | ours("today", preset=preset)
+            names = [name for name in names if not LOADS[name].settings]
             names = [name for name in names if preset or not LOADS[name].http2]
             if not names:
-                sys.exit("HTTP/2 is off in the default settings, so there is no row to compare")
+                sys.exit("none of these rows can be compared with that commit")
         headers = [] if arguments.bare else [*BROWSER, COOKIE]
         bench = Bench(origin, contenders, headers, arguments.rounds, arguments.seconds)
         for name in names:

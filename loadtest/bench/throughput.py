@@ -13,7 +13,8 @@ from statistics import median
 from loadtest.bench import servers
 from loadtest.bench.servers import Server
 
-_SCRIPT = Path(__file__).with_name("urls.lua")
+_HERE = Path(__file__).parent
+_SCRIPT = _HERE / "urls.lua"
 _ROOMY, _TIGHT = 2**30, 2**24
 _STREAMS = 16
 
@@ -63,6 +64,8 @@ class Load:
     http2: bool = False
     longer: int = 1
     """Its rounds, since one response can take a second."""
+    settings: dict[str, object] | None = None
+    """With these, the row compares hedgecache with and without them."""
 
 
 LOADS = {
@@ -73,6 +76,12 @@ LOADS = {
     "hit-crowd": Load("hit, 4 KiB, 1,000 connections", "/4k/", 1000, 1000),
     "hit-tls": Load("hit, 4 KiB, TLS", "/4k/", 1000, tls=True),
     "hit-h2": Load("hit, 4 KiB, HTTP/2 and TLS", "/4k/", 1000, 16, tls=True, http2=True),
+    "hit-edits": Load(
+        "hot hits with five header edits", "/4k/", 1000, settings={"config": _HERE / "edits.toml"}
+    ),
+    "hit-hooks": Load(
+        "hot hits with trivial hooks", "/4k/", 1000, settings={"hooks": _HERE / "hooks.py"}
+    ),
     "pass": Load("uncacheable", "/pass/", 1000, hits=False),
     "miss": Load("miss, store and evict", "/4k/", 0, hits=False),
 }
@@ -129,12 +138,16 @@ class Bench:
 
     def measure(self, load: Load) -> dict[str, Result]:
         """Medians. The contenders take turns, so that a slow spell hits all alike."""
+        contenders = self.contenders
+        if load.settings:
+            plain = CONTENDERS["hedgecache"]
+            contenders = {"hedgecache": plain, "with them": partial(plain, **load.settings)}
         with ExitStack() as stack:
             size = _ROOMY if load.urls else _TIGHT
             tls = {"tls_cert": stack.enter_context(servers.certificate())} if load.tls else {}
             running = {
                 name: stack.enter_context(start(self.origin.port, size, **tls))
-                for name, start in self.contenders.items()
+                for name, start in contenders.items()
                 if not (name.endswith(HOT_OFF) and (load.tls or not load.hits))
                 and not (name == "Varnish" and load.tls)
             }
@@ -169,13 +182,14 @@ class Bench:
 
 
 def table(results: Results) -> str:
-    """Ratios are to the first contender."""
+    """Ratios are to the first contender, or in a row that lacks it, to that row's first."""
     first = next(iter(next(iter(results.values()))))
     lines = [
         f"| path | proxy | requests/s | × {first} | p99, ms | CPU µs a request | failed |",
         "| --- | --- |" + " ---: |" * 5,
     ]
     for load, row in results.items():
+        first = next(iter(row))
         for name, result in row.items():
             base = row.get(first + HOT_OFF, row[first]) if name.endswith(HOT_OFF) else row[first]
             lines.append(

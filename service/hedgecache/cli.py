@@ -51,7 +51,7 @@ def serve(config: Config = None, **flags: Any) -> None:
 
 
 @app.command()
-@with_flags(Settings, "origin", "preset")
+@with_flags(Settings, "origin", "preset", "hooks")
 def check(
     file: Annotated[Path | None, typer.Argument(help="The TOML file.")] = None,
     config: Annotated[Path | None, typer.Option(hidden=True)] = None,
@@ -61,9 +61,10 @@ def check(
     settings = load(Settings, flags, file or config)
 
     from hedgecache.node.supervisor import preflight
+    from hedgecache.proxy.hooking.calling import with_hooks
     from hedgecache.settings.vetting import unreachable, warnings
 
-    preflight(settings)
+    preflight(with_hooks(settings))
     resolved = settings.resolved()
     if lines := list(unreachable(resolved)):
         raise UserError("\n".join(lines))

@@ -97,6 +97,7 @@ NOT_DRAWN = {
         "tls_listen tls_cert tls_key redirect_to_https https_port origin_ca origin_server_name"
         " proxy_protocol"
     ),
+    "it runs the operator's code, which may answer as no origin would": "hooks hook_timeout",
     "it needs an origin with a public name": "try_public_origin",
     "it acts only when Redis or an origin is away, slow or swamped": (
         "redis_timeout outage_grace stale_if_unreachable origin_health_path connect_timeout"

@@ -202,6 +202,8 @@ def _stored(request: Exchange, fetch: Fetch) -> dict[str, Any]:
 
 def _edits(request: Exchange, sent: Fields) -> Iterator[str]:
     rule = request.route.rule
+    if hooks := request.route.settings.hooks:
+        yield f"the hooks in {hooks} were not run, and may change all that follows"
     if request.target != request.sent_target:
         shaping = [
             name for name in ("drop_params", "keep_params", "sort_params") if getattr(rule, name)

@@ -18,6 +18,7 @@ from hedgecache.node.spawning import Child, forked
 from hedgecache.node.workers import Workers
 from hedgecache.proxy.client.access_log import open_log
 from hedgecache.proxy.client.tls import server_context
+from hedgecache.proxy.hooking.calling import with_hooks
 from hedgecache.proxy.origin.tls import tls_context
 from hedgecache.proxy.purging.purger import Purger
 from hedgecache.settings.schema import RouteSettings, Settings
@@ -29,6 +30,7 @@ from hedgecache.store.locator import Locator
 log = logging.getLogger(__name__)
 
 _RELOADABLE = {*RouteSettings.model_fields, "rules", "sites", "trusted_proxies", "purge_from"}
+_RELOADABLE |= {"hooks", "hook_timeout"}
 
 
 def preflight(settings: Settings) -> None:
@@ -43,7 +45,7 @@ def preflight(settings: Settings) -> None:
 def serve(settings: Settings, reread: Callable[[], Settings]) -> None:
     set_up_logging(settings.log_level)
     _allow_many_connections()
-    preflight(settings)
+    preflight(settings := with_hooks(settings))
     if settings.access_log:
         os.close(open_log(settings.access_log))
     with ExitStack() as stack:
@@ -131,7 +133,7 @@ async def _embed(settings: Settings, stack: AsyncExitStack) -> str:
 def _reload(workers: Workers, reread: Callable[[], Settings]) -> None:
     old = workers.settings
     try:
-        new = reread()
+        new = with_hooks(reread())
         preflight(old)
     except UserError as error:
         log.error("the old settings stay: %s", error)
@@ -141,6 +143,7 @@ def _reload(workers: Workers, reread: Callable[[], Settings]) -> None:
     if waiting := [name for name in fixed if getattr(new, name) != getattr(old, name)]:
         log.warning("these change only with a restart: %s", ", ".join(waiting))
     workers.settings = old.model_copy(update={name: getattr(new, name) for name in _RELOADABLE})
+    workers.settings = workers.settings.with_hooks_source(new.hooks_source)
     workers.tell("reload", workers.settings)
     log.info("rules and origins reloaded")
 

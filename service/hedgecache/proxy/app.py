@@ -11,6 +11,7 @@ from hedgecache.proxy.client.access_log import AccessLog
 from hedgecache.proxy.client.interface import Client
 from hedgecache.proxy.delivery import Delivery
 from hedgecache.proxy.fill.fills import Fills
+from hedgecache.proxy.hooking.links import deliver
 from hedgecache.proxy.messages.body import Body
 from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.messages.failure import Failure
@@ -36,12 +37,14 @@ class Proxy:
         self.router = Router(settings, chains.request)
         steps = Steps(self.cache, self.fills, self.origins, self.router)
         self.delivery = Delivery(steps, chains.delivery)
+        chains.hooking.configure(settings, self.delivery)
         self.log = None
         if settings.access_log:
             self.log = AccessLog(settings.access_log, settings.access_log_format, counters)
         self._quiet_until = 0.0
 
     def reload(self, settings: Settings) -> None:
+        self.chains.hooking.configure(settings, self.delivery)
         self.origins.configure(settings)
         self.router.configure(settings)
         self.chains.error_pages.configure(settings)
@@ -71,7 +74,10 @@ class Proxy:
                 if request.route is None:
                     self.router.route(request)
                 response = await self.delivery.answer(request, client, bodies)
-            if (rest := self.delivery.send(client, response)) is not None:
+            head = None
+            if request.hooked is not None:
+                response, head = await deliver(request, response, self.delivery, bodies)
+            if (rest := self.delivery.send(client, response, head)) is not None:
                 await rest
         except Failure as failure:
             request.detail = failure.fault

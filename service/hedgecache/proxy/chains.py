@@ -16,6 +16,7 @@ from hedgecache.proxy.editing.error_page import ErrorPages
 from hedgecache.proxy.esi import offering
 from hedgecache.proxy.esi.assembling import Assembler
 from hedgecache.proxy.fill.fetch import Processor
+from hedgecache.proxy.hooking.links import Hooking
 from hedgecache.proxy.learning.watching import Learning
 from hedgecache.proxy.purging import invalidation, tags
 from hedgecache.proxy.purging.requests import Purges
@@ -34,10 +35,12 @@ class Chains:
         codings, learning = Codings(settings.hot_size), Learning(cache)
         self.error_pages = ErrorPages(settings)
         self.assembler, self.watcher = Assembler(codings), Watcher(cache)
+        self.hooking = Hooking()
 
         # Of the links that set the request's `answer`, the last wins.
         self.request: RequestChain = [
             headers.edit_request,
+            self.hooking.on_request,
             bypassing.screen,
             learning.extend,
             cookies.sort,
@@ -47,6 +50,7 @@ class Chains:
             keying.by_settings,
             offering.mark,
             keying.by_rule,
+            self.hooking.mark,
             targets.send_on,
             invalidation.watch,
             posting.take,

@@ -45,6 +45,8 @@ class Delivery:
         self._chain = chain
         self._read = list({name for each in chain for name in each.reads.encode().split()})
         self._hits = self._counters.requests["hit"]
+        self.finish: Callable[[Exchange, Repeat], Repeat | None] | None = None
+        """What the fast path must do anew for each request."""
 
     async def answer(
         self, request: Exchange, caller: Caller | None, bodies: list[Body]
@@ -73,10 +75,13 @@ class Delivery:
                 bodies.append(response.body)
         return response
 
-    def send(self, client: Client, response: Response) -> Awaitable[None] | None:
-        """What is left to do, if the body has to stream."""
+    def send(
+        self, client: Client, response: Response, head: Head | None = None
+    ) -> Awaitable[None] | None:
+        """What is left to do, if the body has to stream. A `head` is stamped, and for this once."""
         request, whole, entry = client.request, response.body.whole, response.entry
-        head = _stamp(response, request.route, time())
+        stamped = stamp(response, request.route, time())
+        head = head or stamped
         request.status, request.outcome = head.status, response.outcome
         request.detail = response.detail
         self._counters.requests[response.outcome].observe(monotonic() - request.began)
@@ -86,7 +91,7 @@ class Delivery:
             return _stream(client, head, response.body.read())
         if response.repeatable and entry is not None:
             signature = (request.method, *map(request.fields.get, self._read))
-            repeat = Repeat(request.route, response.head, whole, head)
+            repeat = Repeat(request.route, response.head, whole, stamped)
             self._cache.hot.memoise(entry, signature, repeat)
         request.sent = len(whole)
         client.send_whole(head, whole)
@@ -108,14 +113,16 @@ class Delivery:
             return None
         if memo.age != (age := int(now - stored.born)):
             again = Response(memo.filtered, Body(memo.body), "hit", entry=entry)
-            memo.head, memo.age = _stamp(again, memo.route, now), age
+            memo.head, memo.age = stamp(again, memo.route, now), age
+        if self.finish is not None and (memo := self.finish(request, memo)) is None:
+            return None
         self._cache.hit(copy.member, entry)
         self._counters.hot_hits += 1
         self._hits.observe(monotonic() - request.began)
         return memo
 
 
-def _stamp(response: Response, route: Route | None, now: float) -> Head:
+def stamp(response: Response, route: Route | None, now: float) -> Head:
     """Adds what changes from one answer to the next: `Age` and `Cache-Status` (RFC 9211)."""
     head, outcome, detail = response.head, response.outcome, response.detail
     last, status = "", "hit"

@@ -220,17 +220,19 @@ class Steps:
         request, reason, ticket = order.request, passed.reason, order.member.ticket
         try:
             response = await self.origins.of(request).send(request, order.caller, (), [])
+            reviewed = await request.review(request, response, None) if request.review else None
         except BaseException:
             self.origins.costs.count(request, reason)
             raise
         if response.status in (206, 304):
             if passed.error:
                 self.cache.passes.remove(pass_name(order.key, request))
-        elif isinstance(verdict := judge(request, response), Reason):
+        elif isinstance(verdict := reviewed or judge(request, response), Reason):
             reason = verdict
         elif reason is not Reason.TOO_LARGE or response.length is not None:
             self.cache.passes.remove(pass_name(order.key, request))
-            return await self.fill(order._replace(alone=True, begun=(response, ticket)))
+            begun = order._replace(alone=True, begun=(response, ticket), terms=verdict)
+            return await self.fill(begun)
         self.origins.costs.count(request, why_unstored(reason, response.status))
         self.cache.counters.add("uncacheable", reason)
         return relayed(response, Forward.URI_MISS, reason)

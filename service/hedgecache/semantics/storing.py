@@ -93,8 +93,9 @@ def assess(
     fields: Fields,
     sent: float,
     received: float,
+    ttl: float | None = None,
 ) -> Storable | Reason:
-    """Judge the response to a request that went out at `sent`."""
+    """Judge the response to a request that went out at `sent`. `ttl` acts as `force_ttl` does."""
     targeted = targeted_directives(fields)
     directives = targeted or parse_directives(fields.get(b"cache-control", b""))
     if reason := _forbidden(request, rule, status, fields, directives):
@@ -111,13 +112,18 @@ def assess(
     lifetime, basis = _lifetime(stated, rule, status, fields, date)
     if posted and stated:
         lifetime, basis = stated, Basis.STATED
+    if ttl == 0:
+        return Reason.NO_FRESHNESS
+    if ttl is not None:
+        fixed = posted or status not in _HEURISTIC or (status >= 400 and basis is Basis.BY_STATUS)
+        lifetime, basis = (min(ttl, lifetime), basis) if fixed else _forced(ttl, status, stated)
     allowed = stated is not None or status in _HEURISTIC or b"public" in directives
     if not allowed and basis is not Basis.BY_STATUS:
         return Reason.STATUS
     # Section 4.2.3. `Date` has whole seconds, so the fraction of ours would only be noise.
     age = parse_seconds(fields.get(b"age", b"").partition(b",")[0].strip()) or 0
     born = received - max(int(received) - date, age + received - sent)
-    forced = basis in (Basis.FORCED, Basis.BY_STATUS) and rule.force_ttl is not None
+    forced = basis is Basis.FORCED or (basis is Basis.BY_STATUS and rule.force_ttl is not None)
     if forced and (status < 400 or stated is None):  # it counts from the fetch
         stated = stated and max(0, stated - int(received - born))
         age, born = 0, received
@@ -157,7 +163,7 @@ def assess(
         return Reason.NO_FRESHNESS
     stored = Stored(
         status,
-        render(without(headers, _UNSTORED)),
+        stored_lines(headers),
         born,
         lifetime,
         cookie_lifetime,
@@ -168,6 +174,10 @@ def assess(
         if_unreachable,
     )
     return Storable(stored, tags, max(useful_until, received) + _DAY * validated, basis)
+
+
+def stored_lines(headers: Headers) -> bytes:
+    return render(without(headers, _UNSTORED))
 
 
 def _forbidden(
@@ -226,8 +236,7 @@ def _lifetime(
     if own is not None and rule.force_ttl is not None:
         return own if status < 400 or stated is None else min(own, stated), Basis.BY_STATUS
     if rule.force_ttl is not None and status in _HEURISTIC:
-        most = rule.force_ttl if status < 400 else _FORCED_ERROR if stated is None else stated
-        return min(rule.force_ttl, most), Basis.FORCED
+        return _forced(rule.force_ttl, status, stated)
     if stated is not None:
         return stated, Basis.STATED
     if b"cache-control" not in fields and b"no-cache" in fields.get(b"pragma", b"").lower():
@@ -240,6 +249,11 @@ def _lifetime(
     if modified is None or not rule.max_heuristic_ttl:
         return 0, Basis.NONE
     return min(max(0, date - modified) // 10, rule.max_heuristic_ttl), Basis.GUESSED
+
+
+def _forced(ttl: float, status: int, stated: int | None) -> tuple[float, Basis]:
+    most = ttl if status < 400 else _FORCED_ERROR if stated is None else stated
+    return min(ttl, most), Basis.FORCED
 
 
 def _cookie_lifetime(stated: int | None, lifetime: float, fields: Fields) -> float | None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from hedgecache.policy.options import CouplingName, Fill, Objective, PolicyOptions
 from hedgecache.policy.shadows import EXPERTS
@@ -100,6 +100,10 @@ class Settings(AdminSettings, PolicySettings, RouteSettings, PresetSettings):
         (), "LIST", "Addresses or networks whose PURGE, BAN and PURGEKEYS the proxy answers."
     )
     esi: bool = setting(False, "", "Assemble pages that ask for Edge Side Includes.")
+    hooks: File | None = setting(
+        None, "FILE", "A Python file with on_request, on_fetch or on_deliver."
+    )
+    hook_timeout: Timeout = setting("1s", "TIME", "The time that one call of a hook may take.")
     workers: int = setting(1, "N", "Worker processes.", ge=1, le=256)
 
     redis: str | None = setting(None, "URL", "The Redis to use, instead of the embedded server.")
@@ -149,6 +153,7 @@ class Settings(AdminSettings, PolicySettings, RouteSettings, PresetSettings):
 
     rules: tuple[Rule, ...] = ()
     sites: tuple[Site, ...] = ()
+    _hooks_source: bytes = PrivateAttr(b"")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -174,6 +179,16 @@ class Settings(AdminSettings, PolicySettings, RouteSettings, PresetSettings):
         if asked and not self.sites and not any(rule.learns for rule in self.resolved_rules()):
             raise ValueError("learn_ttl needs a default_ttl to start from, above 0 and below it")
         return self
+
+    @property
+    def hooks_source(self) -> bytes:
+        """The file of `hooks` as it last loaded, which is what a new worker must run."""
+        return self._hooks_source
+
+    def with_hooks_source(self, source: bytes) -> Self:
+        copy = self.model_copy()
+        copy._hooks_source = source
+        return copy
 
     @property
     def capacity(self) -> int:

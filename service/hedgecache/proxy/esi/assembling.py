@@ -164,6 +164,7 @@ async def _several(request: Exchange, response: Response, delivery: Delivery) ->
 async def _ask_for_all(request: Exchange, delivery: Delivery) -> Response:
     """A part of the template, or its head alone, says nothing true of the page."""
     again = _like(request, Exchange, request.host, request.sent_target)
+    again.hooked = request.hooked  # it is the same request, which hooks see once
     accepted = request.fields.get(b"accept-encoding")
     if request.method == b"HEAD" and accepted and esi.readable(accepted[:200]) == accepted:
         again.headers.append((b"Accept-Encoding", accepted))  # to find the variant that a GET would

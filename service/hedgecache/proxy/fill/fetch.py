@@ -1,7 +1,8 @@
 """One fetch, as the links of the fetch chain see it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from hedgecache.proxy.fill.order import Seal
 from hedgecache.proxy.messages.body import Body
@@ -11,6 +12,7 @@ from hedgecache.proxy.origin.response import OriginResponse
 from hedgecache.semantics.answers import Span
 from hedgecache.semantics.fields import Fields, tokens
 from hedgecache.semantics.keys import SLICE, Vary, lasting_vary, response_vary
+from hedgecache.semantics.messages import Stored
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.storing import Storable, assess
 from hedgecache.store.entry import Entry
@@ -61,6 +63,16 @@ class Processor:
     def restore(self, entry: Entry, response: OriginResponse, body: Body) -> Body:
         """Turns a second response into the bytes that the entry had, for when they are lost."""
         return body
+
+
+class Renewal(NamedTuple):
+    stored: Stored
+    said: Fields
+    """By the 304 itself."""
+
+
+Review = Callable[[Exchange, OriginResponse, Renewal | None], Awaitable[Storable | Reason]]
+"""It may edit the response's headers. If it raises, it has closed the response."""
 
 
 def judge(request: Exchange, response: OriginResponse) -> Storable | Reason:

@@ -14,12 +14,13 @@ from hedgecache.metrics import OriginCause
 from hedgecache.proxy.cache.cache import Cache
 from hedgecache.proxy.cache.recent import Pass, Recent, pass_name
 from hedgecache.proxy.cache.stored_body import StoredBody
-from hedgecache.proxy.fill.fetch import Fetch, Processor, begin, judge, process
+from hedgecache.proxy.fill.fetch import Fetch, Processor, Renewal, begin, judge, process
 from hedgecache.proxy.fill.lock import Lock
 from hedgecache.proxy.fill.order import Failed, Order, Private, Shared
 from hedgecache.proxy.messages.body import Body
 from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.messages.failure import Failure, Fault
+from hedgecache.proxy.messages.response import own
 from hedgecache.proxy.origin.origins import Origins
 from hedgecache.proxy.origin.relay import Relay, relayed
 from hedgecache.proxy.origin.response import OriginResponse
@@ -58,6 +59,8 @@ class Fetcher:
         try:
             return (result := await self._fetch(order, lock))
         except Failure as failure:
+            if failure.fault is Fault.HOOK:  # no stale entry hides it, and waiters try alone
+                return (result := Private(Reason.RULE, own(500, order.forward, failure.fault)))
             result = Failed(failure.status, failure.fault)
             raise
         finally:
@@ -109,8 +112,8 @@ class Fetcher:
 
     def remember(self, order: Order, reason: Reason, status: int) -> None:
         """A response was uncacheable. An error, or one client's wish, says little of the next."""
-        own = reason in (Reason.REQUEST_NO_STORE, Reason.PARTIAL) or status == 416
-        if own or is_trouble(status) or (reason is Reason.STATUS and status in (206, 304)):
+        its_own = reason in (Reason.REQUEST_NO_STORE, Reason.PARTIAL) or status == 416
+        if its_own or is_trouble(status) or (reason is Reason.STATUS and status in (206, 304)):
             return
         if order.stale is not None:
             if has_credentials(order.request.fields) or (
@@ -144,7 +147,11 @@ class Fetcher:
         conditional = not CLIENT_CONDITIONS.isdisjoint(request.fields)
         if asks is not None and _may_be_our_fault(request, response):
             return await self._ask_again(order, response, asks)
-        reason = terms = judge(request, response)
+        reason = terms = order.terms or (
+            await request.review(request, response, None)
+            if request.review
+            else judge(request, response)
+        )
         if response.status >= 500 and request.route.rule.status_ttl and order.stale is not None:
             reason = terms = Reason.STATUS if may_yet_serve(order.stale.stored, time()) else terms
         if not isinstance(terms, Reason):
@@ -205,12 +212,16 @@ class Fetcher:
     ) -> Shared | None:
         """None if the body is lost."""
         request = order.request
+        response.status, response.headers = stale.stored.status, headers
+        said, response.fields = response.fields, index(headers) | response.fields
+        if request.review is None:
+            terms = judge(request, response)
+        else:
+            terms = await request.review(request, response, Renewal(stale.stored, said))
         if (body := await self.open(request, order.member, stale)) is None:
             return None
-        response.status, response.headers = stale.stored.status, headers
-        response.fields = index(headers) | response.fields
         verdict: Shared | Reason
-        if isinstance(terms := judge(request, response), Reason):
+        if isinstance(terms, Reason):
             verdict = terms
         else:
             entry = replace(stale, stored=terms.stored, stamp=b"", renews=(stale.key, stale.stamp))
@@ -218,7 +229,7 @@ class Fetcher:
             if isinstance(verdict := await self._process(order, fetch, False), Shared):
                 return verdict
         self.remember(order, verdict, response.status)
-        lines = render(without(headers, (b"age",)))
+        lines = render(without(response.headers, (b"age",)))
         entry = replace(stale, stored=replace(stale.stored, lines=lines, born=response.received))
         if entry.coding:
             entry.dress()

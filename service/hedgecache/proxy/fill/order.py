@@ -34,6 +34,8 @@ class Order(NamedTuple):
     """No request waits for it, and the policy counts none."""
     begun: tuple[OriginResponse, Ticket | None] | None = None
     """A response that came for a pass, and the ticket from before it was asked for."""
+    terms: Storable | None = None
+    """On which that response may be stored."""
 
     @property
     def forward(self) -> Forward:

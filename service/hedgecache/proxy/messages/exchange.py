@@ -12,7 +12,9 @@ from hedgecache.semantics.reuse import Use
 from hedgecache.store.entry import Entry
 
 if TYPE_CHECKING:
+    from hedgecache.proxy.fill.fetch import Review
     from hedgecache.proxy.fill.order import Source
+    from hedgecache.proxy.hooking.links import Visit
     from hedgecache.proxy.routing.route import Route
     from hedgecache.proxy.steps import Answer
 
@@ -77,6 +79,9 @@ class Exchange(Request):
     """The headers that are in `url`, as other caches are to be told."""
     private: bool = False
     """`url` holds something that other caches cannot be told of."""
+    review: "Review | None" = None
+    """Judges what is fetched for it, in place of `judge`."""
+    hooked: "Visit | None" = None
 
     # For a part of another response.
     source: "Source | None" = None

@@ -19,6 +19,7 @@ class Fault(StrEnum):
     CHANGED = "changed"
     """The origin no longer gives the rest of what the client has begun."""
     ONLY_IF_CACHED = "only-if-cached"
+    HOOK = "hook-failed"
     INTERNAL = "internal"
 
 

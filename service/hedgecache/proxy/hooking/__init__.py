@@ -1,0 +1,1 @@
+"""`--hooks`: the operator's Python, called for each request, fetch and response."""
