@@ -43,6 +43,12 @@ def _value(name: str, value: str) -> bytes:
     return raw(value).strip(b" \t")
 
 
+@lru_cache(maxsize=256)
+def _line(name: str, value: str) -> tuple[bytes, bytes]:
+    """With its key. Most hooks set the same few on every response."""
+    return _key(name), b"%b: %b\r\n" % (name.encode(), _value(name, value))
+
+
 def pairs(given: Given) -> Iterable[tuple[str, str]]:
     if isinstance(given, Headers):
         return [(name, value) for name in given for value in given.get_all(name)]
@@ -65,13 +71,14 @@ class Headers(MutableMapping[str, str]):
 
     def get_all(self, name: str) -> list[str]:
         """The value of each line, as `Set-Cookie` needs."""
-        key = _key(name)
+        if self._lines.lower().find(key := _key(name)) < 0:  # which spares a parse
+            return []
         return [text(value) for its, value in parse_lines(self._lines) if its.lower() == key]
 
     def add(self, name: str, value: str) -> None:
         """Adds a line, and keeps any others of that name."""
         self._editable(name)
-        self._lines += b"%b: %b\r\n" % (name.encode(), _value(name, value))
+        self._lines += _line(name, value)[1]
 
     def get(self, name: str, default: Any = None) -> Any:
         values = self.get_all(name)
@@ -84,9 +91,10 @@ class Headers(MutableMapping[str, str]):
         return value
 
     def __setitem__(self, name: str, value: str) -> None:
-        checked = _value(name, value)
-        del self[name]
-        self._lines += b"%b: %b\r\n" % (name.encode(), checked)
+        key, line = _line(name, value)
+        if key in self._locked or self._lines.lower().find(key) >= 0:
+            del self[name]
+        self._lines += line
 
     def __delitem__(self, name: str) -> None:
         start = self._editable(name) + b":"

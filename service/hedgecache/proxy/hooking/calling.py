@@ -39,7 +39,7 @@ def hooks_of(settings: Settings) -> Hooks | None:
         return None
     try:
         source, path = settings.hooks_source, str(settings.hooks)
-        return watchdog.call(monotonic() + _LOADING, load, source, path)
+        return watchdog.call(monotonic() + _LOADING, load, (source, path))
     except UserError:
         raise
     except BaseException as error:
@@ -56,19 +56,19 @@ class Caller:
         self._timeout = timeout
         self._quiet_until: dict[str, float] = {}
 
-    def call(self, hook: Hook, end: End[T], *arguments: Any) -> T:
+    def call(self, hook: Hook, end: End[T], arguments: tuple[Any, ...]) -> T:
         try:
-            result = watchdog.call(monotonic() + self._timeout, hook.function, *arguments)
+            result = watchdog.call(monotonic() + self._timeout, hook.function, arguments)
             return end(arguments[-1], result)
         except BaseException as error:
             self._log(hook, arguments[0], error)
         raise Failure(500, Fault.HOOK)
 
-    async def wait(self, hook: Hook, end: End[T], *arguments: Any) -> T:
+    async def wait(self, hook: Hook, end: End[T], arguments: tuple[Any, ...]) -> T:
         """For a hook of either kind."""
         try:
             deadline = monotonic() + self._timeout
-            result = watchdog.call(deadline, hook.function, *arguments)
+            result = watchdog.call(deadline, hook.function, arguments)
             if hook.awaited and iscoroutine(result):
                 result = await watchdog.wait(deadline, result)
             return end(arguments[-1], result)

@@ -39,7 +39,7 @@ async def review(
     lifetime = 0 if isinstance(terms, Reason) else terms.stored.lifetime
     shown = view_response(status, before := render(came), lifetime)
     try:
-        lines, ttl = await caller.wait(hook, end_response, seen, shown)
+        lines, ttl = await caller.wait(hook, end_response, (seen, shown))
     except BaseException:
         response.close()
         raise

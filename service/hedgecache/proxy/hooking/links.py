@@ -1,7 +1,8 @@
 """Where hooks join the request chain, and the way out."""
 
 import logging
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from time import time
 
@@ -44,8 +45,8 @@ class Visit:
 
     caller: Caller
     seen: hooks.Request
-    edits: Edits = field(default_factory=dict)
-    parts: list[str] = field(default_factory=list)
+    edits: Edits | None = None
+    parts: Sequence[str] = ()
     bypass: bool = False
     answer: tuple[int, bytes, bytes] | None = None
 
@@ -92,7 +93,7 @@ class Hooking:
                 return True
             else:
                 try:
-                    caller.call(hook, visit.end, seen)
+                    caller.call(hook, visit.end, (seen,))
                 except Failure:
                     request.answer = _failed
                     return True
@@ -108,9 +109,10 @@ def _apply(request: Exchange, visit: Visit, omit: frozenset[bytes] = frozenset()
     if visit.answer is not None:
         request.answer = _answer
         return True
-    for name, value in visit.edits.items():
-        if name not in omit:
-            request.edit(name, value)
+    if visit.edits:
+        for name, value in visit.edits.items():
+            if name not in omit:
+                request.edit(name, value)
     if visit.bypass:
         request.bypass = request.bypass or Reason.RULE
     if (hook := visit.caller.on_fetch) is not None:
@@ -124,7 +126,7 @@ async def _later(
     """Awaits the hook, and then runs the rest of the chain."""
     visit, stages = request.hooked, request.route.stages
     assert visit is not None and visit.caller.on_request is not None
-    await visit.caller.wait(visit.caller.on_request, visit.end, visit.seen)
+    await visit.caller.wait(visit.caller.on_request, visit.end, (visit.seen,))
     request.answer = None
     if not _apply(request, visit):
         any(rest(request) for rest in stages[stages.index(stage) + 1 :])
@@ -160,7 +162,7 @@ def _finish(request: Exchange, memo: Repeat) -> Repeat | None:
         return None
     try:
         shown = view_response(head.status, head.lines)
-        lines, _ = visit.caller.call(hook, end_response, visit.seen, shown)
+        lines, _ = visit.caller.call(hook, end_response, (visit.seen, shown))
     except Failure:
         request.answer, request.hooked = _failed, None
         return None
@@ -180,7 +182,7 @@ async def deliver(
     head = stamp(response, request.route, time())
     try:
         shown = view_response(head.status, head.lines)
-        lines, _ = await visit.caller.wait(hook, end_response, visit.seen, shown)
+        lines, _ = await visit.caller.wait(hook, end_response, (visit.seen, shown))
     except Failure:
         request.answer = _failed
         return await delivery.answer(request, None, bodies), None

@@ -31,7 +31,7 @@ class _Watchdog:
     def __init__(self) -> None:
         self._deadline, self._alarm, self._rung = 0.0, inf, 0
 
-    def call(self, deadline: float, function: Callable[..., T], *arguments: object) -> T:
+    def call(self, deadline: float, function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
         try:
             self._deadline = (
                 deadline  # first, or an alarm that rang just now would not be set again
@@ -70,7 +70,7 @@ class _Watchdog:
         value = None
         try:
             while True:
-                awaited = self.call(deadline, resume, value)
+                awaited = self.call(deadline, resume, (value,))
                 if timeout.expired():  # it was cancelled, and goes on all the same
                     raise Overdue
                 try:
@@ -83,7 +83,7 @@ class _Watchdog:
         finally:
             value = None  # an error's traceback refers to this frame
             with suppress(BaseException):
-                self.call(deadline, work.close)
+                self.call(deadline, work.close, ())
 
     def _set(self, when: float) -> None:
         self._alarm = when
