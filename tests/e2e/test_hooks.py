@@ -116,7 +116,7 @@ def keyed(*parts):
     return {"on-request": f"request.key_parts += {list(parts)}"}
 
 
-def lasting(seconds, more=""):
+def lasting(seconds, more="pass"):
     return {"on-fetch": f"response.ttl = {seconds}; {more}"}
 
 
