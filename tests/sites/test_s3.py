@@ -1,6 +1,7 @@
 import json
 import socket
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
@@ -32,8 +33,8 @@ def site(bare_site):
     (site.folder / "s3.json").write_text(json.dumps({"identities": IDENTITIES}))
     with ExitStack() as held:
         spare = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(7)]
-        names = [*PORTS, "s3.port.grpc"]
-        ports = [f"-{name}={s.getsockname()[1]}" for name, s in zip(names, spare, strict=True)]
+        numbers = [each.getsockname()[1] for each in spare]
+    ports = [f"-{name}={n}" for name, n in zip([*PORTS, "s3.port.grpc"], numbers, strict=True)]
     site.serve(
         *(weed, "server", "-dir=.", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", *ports),
         *("-master.telemetry=false", "-master.peers=none", "-master.volumeSizeLimitMB=16"),
@@ -47,7 +48,10 @@ def site(bare_site):
         ("put_object", SECRET | LASTING | {"Body": TEXT}),
     )
     assert [each["status"] for each in made] == [200] * 3
-    return site
+    yield site
+    for number in numbers:  # no flag puts these elsewhere
+        for left in Path("/tmp").glob(f"seaweedfs-*-grpc-{number}.sock"):
+            left.unlink()
 
 
 def boto(site, *calls, version="s3v4"):
