@@ -1,5 +1,8 @@
 """The recipes that need no real application. tests/sites runs the others."""
 
+import base64
+import hmac
+import json
 import re
 import signal
 import ssl
@@ -10,7 +13,7 @@ import pytest
 import trustme
 
 from tests.support.node import Node
-from tests.support.origin import FRESH, Gate, Origin, reply
+from tests.support.origin import FRESH, Gate, Origin, echo, reply
 from tests.support.recipes import RECIPES, copy_recipe
 from tests.support.waiting import eventually
 from tests.support.wire import Client
@@ -128,3 +131,51 @@ def test_during_maintenance_stored_pages_stay_and_the_rest_get_the_notice(switch
     with Origin(port=origin.port) as back:
         back.page(reply(b"other"), path="/other")
         eventually(lambda: node.get("/other").body == b"other")
+
+
+def token(role, user="alice", secret=b"secret", lasts=600):
+    def encode(data):
+        return base64.urlsafe_b64encode(data).rstrip(b"=")
+
+    claims = json.dumps({"sub": user, "role": role, "exp": time.time() + lasts})
+    signed = encode(b'{"alg":"HS256","typ":"JWT"}') + b"." + encode(claims.encode())
+    return (signed + b"." + encode(hmac.digest(secret, signed, "sha256"))).decode()
+
+
+def test_pages_are_shared_within_a_role_that_a_signed_token_names(origin, stack, tmp_path):
+    config = copy_recipe("roles", tmp_path, origin.url)
+    node = stack.enter_context(Node(None, env={"TOKEN_SECRET": "secret"}, config=config))
+    page = origin.page(echo("x-role"), path="/members/news")
+    for user in ("alice", "bob"):
+        for role in ("gold", "basic"):
+            answer = node.get(page, {"Cookie": f"token={token(role, user)}", "X-Role": "admin"})
+            assert (answer.body, answer.hit) == (role.encode(), user == "bob")
+            assert "private" in answer.get("cache-control")
+    assert [request.get("cookie") for request in page.requests] == [None, None]
+
+    unsigned = token("gold").rpartition(".")[0] + "."
+    for bad in (token("gold", secret=b"guess"), token("gold", lasts=-1), unsigned, "é.é.é", ""):
+        answer = node.get(page, {"Cookie": f"token={bad}", "X-Role": "gold", "X_Role": "gold"})
+        assert (answer.body, answer.hit, page.requests[-1].get("x_role")) == (b"None", False, None)
+
+    account = origin.page(echo("cookie"), path="/account")
+    for cookie in (f"token={token('gold', user)}" for user in ("alice", "bob")):
+        assert node.get(account, {"Cookie": cookie}).body == cookie.encode()
+
+
+def test_an_ab_split_costs_two_renders_and_keeps_each_visitor_on_their_side(
+    origin, stack, tmp_path
+):
+    node = stack.enter_context(Node(None, config=copy_recipe("split", tmp_path, origin.url)))
+    page, sides = origin.page(echo("x-variant"), path="/pricing"), set()
+    for cookie in [None, "variant=other"] * 20:
+        first = node.get(page, {"Cookie": cookie, "X-Variant": "other"})
+        [given] = [line.partition(";")[0] for line in first.all("set-cookie")]
+        again = node.get(page, {"Cookie": given})
+        assert (given, again.body, again.hit) == (
+            f"variant={first.body.decode()}",
+            first.body,
+            True,
+        )
+        sides.add(first.body)
+    assert (sides, len(page.requests)) == ({b"a", b"b"}, 2)
