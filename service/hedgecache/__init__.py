@@ -1,1 +1,1 @@
-"""A caching reverse proxy. Its interface is the `hedgecache` command; modules are private."""
+"""A caching reverse proxy. Its interface is the command and `hedgecache.hooks`, and no more."""

@@ -31,7 +31,8 @@ def any_of(globs: Sequence[str], translate: Callable[[str], str], depth: int = 4
 
 def chooser(globs: list[str]) -> Callable[[bytes], re.Match[bytes] | None]:
     """A match's `lastindex` is the number, from 1, of the first glob that fits."""
-    return re.compile("|".join(f"({fnmatch.translate(glob)})" for glob in globs).encode()).match
+    # The group comes last, since entering one costs as much as there are groups before it.
+    return re.compile("|".join(f"{fnmatch.translate(glob)}()" for glob in globs).encode()).match
 
 
 def overlap(one: str, other: str) -> bool:

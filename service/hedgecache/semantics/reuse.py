@@ -7,7 +7,9 @@ from hedgecache.semantics.directives import Directives, parse_directives
 from hedgecache.semantics.fields import MAX_SECONDS, Fields, parse_seconds
 from hedgecache.semantics.messages import Rule, Stored
 
-_SECRET = re.compile(rb"auth|cookie|key|token|session|secret").search
+_SECRET = re.compile(
+    rb"auth|cookie|key|token|session|secret|jwt|oidc|cert|email|(?<!fetch-)user(?!-agent)"
+).search
 
 
 class Use(Enum):

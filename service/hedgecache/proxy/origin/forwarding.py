@@ -75,9 +75,10 @@ def publish_locations(response: OriginResponse, request: Exchange, own: Containe
     """Rewrite URLs that name one of the origin's `own` addresses."""
     if b"location" not in response.fields and b"content-location" not in response.fields:
         return
+    told = [value.lower() for name, value in request.route.imposed if name.lower() == b"host"]
     for position, (name, value) in enumerate(response.headers):
         url = split_url(value) if name.lower() in _LOCATIONS else None
-        if url and url[0] in own and url[0] != request.host:
+        if url and (url[0] in own or url[0] in told) and url[0] != request.host:
             public = b"%b://%b%b" % (request.scheme, request.host, url[1])
             response.headers[position] = name, public
             response.fields[name.lower()] = public

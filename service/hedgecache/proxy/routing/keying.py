@@ -3,6 +3,8 @@
 These stages come after all edits, and each adds its mark to the request's `url`.
 """
 
+from operator import attrgetter
+
 from hedgecache.proxy.messages.exchange import Exchange
 from hedgecache.proxy.messages.head import Head
 from hedgecache.proxy.messages.response import Response
@@ -17,6 +19,10 @@ from hedgecache.semantics.reuse import identity
 from hedgecache.settings.resolving import conditions_of
 
 _NO_VALUES = digest(b"")
+_ASKS = attrgetter(
+    *("origin", "origin_server_name", "preserve_host", "try_public_origin", "rewrite"),
+    *("set_request_headers", "remove_request_headers"),
+)
 _VARY = frozenset((b"vary",))
 _FOR_SHARED_CACHES = (b"cache-control", b"cdn-cache-control", b"surrogate-control")
 
@@ -53,8 +59,8 @@ def by_rule(route: Route) -> Stage | None:
     """The method or a dropped parameter may have chosen a rule that asks something else."""
     rule, mark = route.rule, b""
     if not conditions_of(rule).by_path_alone:
-        asks = rule.origin, rule.rewrite, rule.set_request_headers, rule.remove_request_headers
-        mark = digest(repr(asks).encode())
+        stars = rule.rewrite and route.resolved.stars["rewrite"]
+        mark = digest(repr((_ASKS(rule), stars)).encode())
 
     def stage(request: Exchange) -> None:
         request.url += mark

@@ -55,7 +55,8 @@ class Route:
             (name, p) for name, p in named if not p or (self._keeps(name) and not self._drops(name))
         ]
         if self.rule.sort_params:  # those of one name stay in their order, which may mean something
-            kept.sort(key=lambda pair: re.split(rb"\[|%5[Bb]", pair[0])[0])
+            last = [name.encode() for name in self.rule.purge_params]  # where a purge looks
+            kept.sort(key=lambda pair: (pair[0] in last, re.split(rb"\[|%5[Bb]", pair[0])[0]))
         if kept == named:
             return target
         return path + b"?" + b"&".join([p for _, p in kept]) if kept else path
