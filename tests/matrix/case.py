@@ -207,7 +207,8 @@ class Case:
         return draw(f"{self.seed} {next(self._draws)}", table)
 
     def plain_client(self):
-        kept = ("node", "protocol", "Accept-Encoding", "cookie _ga", "more query", self.page.reads)
+        kept = ("node", "protocol", "Accept-Encoding", "cookie _ga", "more query", "X-Role")
+        kept += (self.page.reads,)
         return {name: value for name, value in self.client().items() if name in kept}
 
     def request(self, client):

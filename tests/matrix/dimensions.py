@@ -4,6 +4,7 @@ Each line lists its choices. One that is repeated is likelier, and None leaves t
 """
 
 from hashlib import blake2b
+from pathlib import Path
 
 KIB, MIB = 2**10, 2**20
 
@@ -23,6 +24,7 @@ def seldom(*choices, one_in=6):
 
 
 TIGHT = 2 * MIB
+_HOOKS = Path(__file__).with_name("hooks")
 
 NODE = {
     "preset": [None, None, None, "site", "site", "wordpress", "django", "nextjs"],
@@ -36,6 +38,7 @@ NODE = {
     "partitions": [None, None, 2],
     "origin_transport": seldom("httpx"),
     "sites": [None, True],  # the rules and the preset are a site's, among others that differ
+    "hooks": [None, None, str(_HOOKS / "awaited.py"), str(_HOOKS / "plain.py")],
 }
 
 RULE = {
@@ -88,7 +91,7 @@ RULE = {
 }
 
 NOT_DRAWN = {
-    "the rig sets it": "rules path listen admin_listen redis",
+    "the rig sets it": "rules path listen admin_listen redis hook_timeout",
     "it decides what is kept, and a tight budget already evicts at any moment": (
         "experts coupling fill objective horizon seed max_objects prefetch_rate max_variants"
     ),
@@ -97,7 +100,6 @@ NOT_DRAWN = {
         "tls_listen tls_cert tls_key redirect_to_https https_port origin_ca origin_server_name"
         " proxy_protocol"
     ),
-    "it runs the operator's code, which may answer as no origin would": "hooks hook_timeout",
     "it needs an origin with a public name": "try_public_origin",
     "it acts only when Redis or an origin is away, slow or swamped": (
         "redis_timeout outage_grace stale_if_unreachable origin_health_path connect_timeout"
@@ -186,6 +188,7 @@ CLIENT = {
         *("gzip, deflate, br, zstd", "zstd, deflate", "gzip;q=0, br", "br;q=0.5, gzip", "*"),
     ],
     "Cache-Control": seldom("only-if-cached", "no-store", "no-cache", "max-stale", one_in=5),
+    "X-Role": seldom("editor", "reader", one_in=4),
     "cookie _ga": seldom("1", "2"),
     "cookie balancer": seldom("1", "2", one_in=12),
     **{name: seldom(*values, one_in=20) for name, values in INPUTS.items()},

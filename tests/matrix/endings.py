@@ -17,6 +17,7 @@ _OF_THE_MOMENT = {
     "connection",
     "content-length",
     "transfer-encoding",
+    "x-delivered-to",
 }
 
 

@@ -10,8 +10,8 @@ import zstandard
 from tests.support.wire import Message
 
 CONDITIONS = ("Range", "If-Range", "If-None-Match", "If-Modified-Since")
-EDITED = ("X-Arm", "X-Tenant", "X-Api-Key", "Accept-Language", "HX-Request")
-"""Those that a rule may set or remove."""
+EDITED = ("X-Arm", "X-Rank", "X-Tenant", "X-Api-Key", "Accept-Language", "HX-Request")
+"""Those that a rule or a hook may set or remove."""
 _WINDOWS = {"gzip": 31, "deflate": 15}
 
 

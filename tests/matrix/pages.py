@@ -108,7 +108,10 @@ def _whole(page, edition, request):
         size //= 50
     if variant and page.variants == "of another type":
         kind = "txt" if kind == "bin" else "bin"
-    asked = [word in request.target for word in ("preview", "a=1")], request.get("x-arm")
+    asked = (
+        [word in request.target for word in ("preview", "a=1")],
+        *map(request.get, ("x-arm", "x-rank")),
+    )
     name = repr((page.size, edition.number, variant, asked, bytes(request.body)))
     body, tag = content(name, size, kind == "bin"), sha1(name.encode()).hexdigest()[:12]
     headers = TERMS[page.terms] | {"Content-Type": TYPES[kind], "Surrogate-Key": page.folder}

@@ -56,6 +56,10 @@ def the_response_is_edited(case, visit, heard):
     theirs = terms.origin == "scripted" and visit.request.method == "GET" and got.status == 200
     right = {"X-Frame-Options": "SAMEORIGIN", "X-Powered-By": "a script"} if theirs else {}
     right |= {"X-Powered-By": None} if terms.remove_response_headers else {}
+    if terms.hooks:
+        right["X-Delivered-To"] = str(visit.number)
+        if got.get("x-fetched-for") or (got.status == 200 and got.hit):
+            right["X-Fetched-For"] = visit.request.get("x-role") or "anyone"
     if wrong := [n for n, v in (right | terms.set_response_headers).items() if got.get(n) != v]:
         return f"edits: {wrong} are not as the rule says"
     if got.status == 504 and visit.end == "whole" and visit.request.method == "GET":
@@ -104,6 +108,8 @@ def the_key_is_told(case, visit, heard):
     terms, request, got = case.terms, visit.request, visit.response
     if not got or got.status not in (200, 206, 304) or terms.bypasses(request) or is_private(got):
         return None
+    if terms.hooks and request.get("x-role"):
+        return "untold key: a hook keyed it, and it is not private"
     literal = {name for name in terms.key_headers if "*" not in name}
     sent = terms.own_headers(request)
     if any(matches(name, terms.key_headers) for name in sent - literal):

@@ -17,7 +17,7 @@ from tests.support.waiting import PATIENCE
 
 CASES = 200
 """So many seeds in a row share their nodes."""
-_PATIENT = {"redis_timeout": PATIENCE, "connect_timeout": PATIENCE}
+_PATIENT = dict.fromkeys(("redis_timeout", "connect_timeout", "hook_timeout"), PATIENCE)
 """A busy machine is no outage."""
 
 

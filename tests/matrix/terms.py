@@ -72,6 +72,8 @@ class Terms(SimpleNamespace):
             self.query and any(matches(each, [self.query]) for each in _parameters(request))
         )
         request = edited(request, gone | self.set_request_headers | (ARM if chosen else {}))
+        if self.hooks and (role := request.get("x-role")):
+            request = edited(request, {"X-Rank": role.upper()})
         return Message(request.line.replace("/" + PUBLIC, "/"), request.headers)
 
     def shaped(self, request):
