@@ -25,8 +25,8 @@ class Run:
     def on_new_nodes(self, first, stop):
         """Plays the seeds that share the nodes of `first`, and returns the next."""
         with ExitStack() as stack, ThreadPoolExecutor(self.options.at_once) as pool:
-            rig = Rig(first, start_origins(stack, RULE["origin"]))
-            seeds = range(first, min(stop, rig.seeds.stop))
+            rig = Rig(first, start_origins(stack, RULE["origin"]), stop)
+            seeds = rig.seeds
             print(f"Seeds from {first}, on nodes with {rig.drawn}", flush=True)
             try:
                 with rig:

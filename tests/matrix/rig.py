@@ -28,9 +28,9 @@ def rule_of(seed):
 
 
 class Rig:
-    def __init__(self, seed, origins):
+    def __init__(self, seed, origins, stop):
         self.origins, self.drawn = origins, draw(f"nodes {seed // CASES}", NODE)
-        self.seeds = range(seed - seed % CASES, seed - seed % CASES + CASES)
+        self.seeds = range(seed, min(stop, seed - seed % CASES + CASES))
         self._read, self._lock = {"hot": 0, "slow": 0}, threading.Lock()
 
     def __enter__(self):

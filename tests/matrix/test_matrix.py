@@ -12,7 +12,7 @@ from tests.matrix.origins import absent, start_origins
 from tests.matrix.rig import Rig, rule_of
 
 SEEDS = [range(5000, 5050), range(1000, 1050), range(3400, 3430)]
-"""Their nodes have ESI and a trusted proxy; sites, and the preset `site`; a tight budget."""
+"""Their nodes have ESI and a trusted proxy; sites, hooks and the preset `site`; a tight budget."""
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def origins():
 
 @pytest.fixture(scope="module", params=SEEDS, ids=lambda seeds: f"from {seeds[0]}")
 def rig(request, origins):
-    with Rig(request.param[0], origins) as running:
+    with Rig(request.param.start, origins, request.param.stop) as running:
         yield running, request.param
 
 
