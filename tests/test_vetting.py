@@ -46,6 +46,8 @@ def read(tmp_path):
         ),
         (RULE + 'remove_response_headers = "content-*"', "rules[1].remove_response_headers"),
         ('set_response_headers = { A = "b\\r\\nC: d" }', "should be one line"),
+        ('[set_response_headers]\nA = "b"\ndefault_ttl = "1m"', "default_ttl is a setting"),
+        (SITE + '[sites.set_request_headers]\npreset = "site"', "preset is a setting"),
         ('status_ttl = { 40 = "1s" }', "status_ttl: '40' is neither a status"),
         ('status_ttl = { 206 = "1s" }', "is never stored"),
         ("force_cache = true", "force_cache: may stand only in a rule"),
@@ -88,6 +90,14 @@ def test_what_no_node_starts_with(read, text, words):
 def test_rules_that_can_never_match(read, text, words):
     lines = list(unreachable(read(TOP + text).resolved()))
     assert [words in line for line in lines] == [True] * bool(words)
+
+
+@pytest.mark.parametrize(
+    ("said", "dead"), [("bypass = true", 1), (TOP, 0), ('redirect = "http://b"', 0)]
+)
+def test_a_rule_that_was_meant_for_a_site_is_not_passed_over(read, said, dead):
+    lines = list(unreachable(read(SITE + TOP + RULE + said).resolved()))
+    assert ["did you mean [[sites.rules]]" in line for line in lines] == [True] * dead
 
 
 def test_a_long_list_of_rules_is_not_compiled_again_for_each_request():

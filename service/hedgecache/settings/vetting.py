@@ -13,10 +13,12 @@ from hedgecache.semantics.urls import normal_path, split_url
 from hedgecache.settings.hiding import hidden_rules
 from hedgecache.settings.resolving import Resolved, conditions_of
 from hedgecache.settings.rules import PresetRule, Rule, Site
+from hedgecache.settings.schema import Settings
 from hedgecache.settings.values import listed
 
 _MOST_HOPS = 20
 """Browsers give up after so many."""
+_SETTINGS = {*Settings.model_fields, *Rule.model_fields, *Site.model_fields} - {"origin", "host"}
 
 
 def faults(resolved: Sequence[Resolved]) -> Iterator[str]:
@@ -28,12 +30,15 @@ def faults(resolved: Sequence[Resolved]) -> Iterator[str]:
             number, paths = highest_number(template), each.stars[name]
             if short := [path for path in paths if stars_in(path) < number]:
                 yield f"{_at(each, name)}: ${number} is beyond the stars of the path {short[0]}"
+        for name in ("set_request_headers", "set_response_headers"):
+            for key in _SETTINGS.intersection(dict(getattr(rule, name))):
+                yield f"{_at(each, name)}: {key} is a setting, not a header: put it above the table"
         if rule.rewrite and rewritten(rule.rewrite, (), b"/") is None:
             yield f"{_at(each, 'rewrite')}: may not hold .."
         if rule.redirect and (loop := redirects.loop(rule)):
             yield f"{_at(each, 'redirect')}: leads round in a loop: {loop}"
     for site, group in groupby(resolved, lambda each: each.site):
-        if site and not any(each.rule.origin or each.rule.redirect for each in group):
+        if site and not any(_answers(each.rule) for each in group):
             yield f"sites[{site}].origin: is missing, and the top level has none"
 
 
@@ -49,6 +54,9 @@ def unreachable(resolved: Sequence[Resolved]) -> Iterator[str]:
             own = not isinstance(rule, PresetRule)
             if own and (why := _why_not(rule, group.rules[:number], hosts, taken)):
                 yield f"{at}rules[{number + 1}]: can never match, since {why}"
+            elif own and not (whole.site or _answers(rule) or _answers(whole.rule)):
+                why = "it is for hosts of no site, which get 421: did you mean [[sites.rules]]?"
+                yield f"rules[{number + 1}]: does nothing, since {why}"
         taken += hosts
 
 
@@ -64,6 +72,10 @@ def warnings(resolved: Sequence[Resolved]) -> Iterator[str]:
                 f"warning: {each.key}.force_cache, with store_set_cookie, shares pages that were"
                 " made for one new visitor. Any session id or CSRF token in them goes to everyone"
             )
+
+
+def _answers(rule: Rule) -> bool:
+    return bool(rule.origin or rule.redirect)
 
 
 def _at(each: Resolved, name: str) -> str:
