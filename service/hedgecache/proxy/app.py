@@ -69,7 +69,8 @@ class Proxy:
             if request.fault:
                 response = own(request.fault, Forward.BYPASS, "bad-request")
             else:
-                if pin(request, client.connection):
+                known = client.connection.pinned or b"authorization" in request.fields
+                if known and pin(request, client.connection):
                     request.bypass = request.bypass or Reason.AUTHORIZATION
                 if request.route is None:
                     self.router.route(request)

@@ -22,7 +22,7 @@ from hedgecache.proxy.purging import invalidation, tags
 from hedgecache.proxy.purging.requests import Purges
 from hedgecache.proxy.routing import bypassing, cookies, keying, parameters
 from hedgecache.proxy.routing.redirect import Redirect
-from hedgecache.proxy.routing.route import RequestChain
+from hedgecache.proxy.routing.route import NotForGet, RequestChain
 from hedgecache.proxy.slices.splitting import Slices
 from hedgecache.proxy.warming import Warming
 from hedgecache.settings.schema import Settings
@@ -52,9 +52,9 @@ class Chains:
             keying.by_rule,
             self.hooking.mark,
             targets.send_on,
-            invalidation.watch,
-            posting.take,
-            Purges().take,
+            NotForGet(invalidation.watch),
+            NotForGet(posting.take),
+            NotForGet(Purges().take),
             self.redirect.to_https,
         ]
         self.fetch: list[Processor] = [
@@ -63,10 +63,14 @@ class Chains:
             learning,
         ]
         self.delivery = [
-            Filter(self.watcher.watch),
-            Filter(Warming().after_head, when=lambda route: route.rule.fill_on_head),
+            Filter(self.watcher.watch, skips=("hit",)),
+            Filter(
+                Warming().after_head,
+                when=lambda route: route.rule.fill_on_head,
+                skips=("hit", "miss"),
+            ),
             Filter(learning.label, when=lambda route: route.rule.learns),
-            Filter(self.slices.join, when=lambda route: route.rule.slice_size),
+            Filter(self.slices.join, when=lambda route: route.rule.slice_size, skips=("bypass",)),
             Filter(tags.hide, when=lambda route: route.rule.hide_tags),
             Filter(parameters.restore, when=lambda route: route.shapes_query),
             Filter(self.assembler.assemble, when=lambda route: route.esi),

@@ -5,6 +5,7 @@ from contextlib import aclosing
 from time import monotonic, time
 from typing import NamedTuple
 
+from hedgecache.metrics import Outcome
 from hedgecache.proxy.cache.hot import Repeat
 from hedgecache.proxy.client.interface import Client
 from hedgecache.proxy.messages.body import WHOLE, Body, Pieces
@@ -36,6 +37,8 @@ class Filter(NamedTuple):
     """
     when: Callable[[Route], object] = lambda route: True
     """Whether it has anything to do on that route."""
+    skips: tuple[Outcome, ...] = ()
+    """Outcomes of the steps for which it has nothing to do."""
 
 
 class Delivery:
@@ -60,9 +63,10 @@ class Delivery:
         except Failure as failure:
             response = own(failure.status, Forward.BYPASS, failure.fault)
         bodies.append(response.body)
-        if (filters := request.route.filters) is None:
-            route = request.route
-            filters = route.filters = [each.apply for each in self._chain if each.when(route)]
+        route, outcome = request.route, response.outcome
+        if (filters := route.filters.get(outcome)) is None:
+            chain = [each for each in self._chain if each.when(route) and outcome not in each.skips]
+            filters = route.filters[outcome] = [each.apply for each in chain]
         for apply in filters:
             try:
                 result = apply(request, response, self)
@@ -89,7 +93,7 @@ class Delivery:
             whole = b""
         elif whole is None or len(whole) > (WHOLE if entry else _UNSHARED):
             return _stream(client, head, response.body.read())
-        if response.repeatable and entry is not None:
+        if response.repeatable and entry is not None and self._cache.hot.size:
             signature = (request.method, *map(request.fields.get, self._read))
             repeat = Repeat(request.route, response.head, whole, stamped)
             self._cache.hot.memoise(entry, signature, repeat)
@@ -99,7 +103,7 @@ class Delivery:
 
     def recall(self, request: Exchange) -> Repeat | None:
         """The fast path: what an identical request was sent, if its entry is hot and fresh."""
-        copy = self._cache.hot_copy(request)
+        copy = self._cache.hot_copy(request) if self._cache.hot.size else None
         if copy is None:
             return None
         memo = copy.memos.get((request.method, *map(request.fields.get, self._read)))

@@ -59,6 +59,12 @@ class Why(Enum):
     """Redis no longer has the entry's body."""
 
 
+# Before Python 3.12, a member is slow to look up.
+_NONE, _FRESH, _RELOAD = Use.NONE, Use.FRESH, Use.RELOAD
+_FILLED, _NOT_SHARED, _URI_MISS = Why.FILLED, Why.NOT_SHARED, Forward.URI_MISS
+_VARY = Reason.VARY
+
+
 class Retry(NamedTuple):
     why: Why
     vary: Vary
@@ -91,24 +97,24 @@ class Steps:
         self, request: Exchange, caller: Caller | None, found: Lookup, why: Why | None
     ) -> Response | Retry:
         entry, member, fields, now = found.entry, found.member, request.fields, time()
-        use = Use.NONE if entry is None else decide(entry.stored, fields, request.route.rule, now)
+        use = _NONE if entry is None else decide(entry.stored, fields, request.route.rule, now)
         if entry is not None and request.amend is not None:
             use = request.amend(request, entry, use, now)
-        if request.reads_only and use is not Use.FRESH:
+        if request.reads_only and use is not _FRESH:
             return await self._elsewhere(request, found) or await self.bypass(
                 request, caller, request.reads_only
             )
         if entry is not None:
-            if why is Why.FILLED and use is not Use.RELOAD and _suits_waiter(entry, request):
+            if why is _FILLED and use is not _RELOAD and _suits_waiter(entry, request):
                 return await self.hit(request, member, entry, "collapsed", Forward.URI_MISS)
-            if use is Use.FRESH:
+            if use is _FRESH:
                 self.cache.counters.hot_hits += found.hot
                 return await self.hit(request, member, entry, "hit")
 
-        stale, reload = None if use is Use.NONE else entry, use is Use.RELOAD
+        stale, reload = None if use is _NONE else entry, use is _RELOAD
         # A response that is never fresh cannot be shared, so waiting for one would be in vain.
         in_vain = stale is not None and (reload or bool(found.passed) or not stale.stored.lifetime)
-        seen, alone = entry.stamp if entry else b"", why is Why.NOT_SHARED or in_vain
+        seen, alone = entry.stamp if entry else b"", why is _NOT_SHARED or in_vain
         order = Order(request, member, found.key, caller, seen, stale, reload, alone)
         if stale is not None:
             if use is Use.STALE:
@@ -121,7 +127,8 @@ class Steps:
         if request.method == b"HEAD" or (only_if_cached(fields) and not request.alone):
             return await self._elsewhere(request, found) or await self.without_filling(order)
         if stale is None and (passed := found.passed or _unshared(request)):
-            moved = await self._elsewhere(request, found) if passed.error or request.alone else None
+            unsure = passed.error or request.alone or passed.reason is _VARY
+            moved = await self._elsewhere(request, found) if unsure else None
             return moved or await self.pass_(order, passed)
         return await self.fill(order)
 
@@ -235,7 +242,7 @@ class Steps:
             return await self.fill(begun)
         self.origins.costs.count(request, why_unstored(reason, response.status))
         self.cache.counters.add("uncacheable", reason)
-        return relayed(response, Forward.URI_MISS, reason)
+        return relayed(response, _URI_MISS, reason)
 
     async def bypass(self, request: Exchange, caller: Caller | None, reason: Reason) -> Response:
         if only_if_cached(request.fields) and request.method in (b"GET", b"HEAD"):

@@ -40,10 +40,10 @@ def claims(request: Request, trusted: bool) -> Headers:
     """Those that reach the origin, and say more than the request's own scheme, host and target."""
     if trusted:
         names = [n for n in request.fields if _is_claim[n]]
+    elif _FROM_ANYONE.isdisjoint(request.fields):
+        return []
     else:
-        names = (
-            [] if _FROM_ANYONE.isdisjoint(request.fields) else [*_FROM_ANYONE & {*request.fields}]
-        )
+        names = [*_FROM_ANYONE.intersection(request.fields)]
     return _news(request, names) if names else []
 
 

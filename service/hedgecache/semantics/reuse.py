@@ -25,8 +25,12 @@ class Use(Enum):
     """It is not for this client."""
 
 
+_FRESH = Use.FRESH  # before Python 3.12, a member is slow to look up
+
+
 def decide(stored: Stored, request: Fields, rule: Rule, now: float) -> Use:
-    lifetime = _lifetime_for(stored, request)
+    anonymous = b"cookie" not in request and b"authorization" not in request
+    lifetime = stored.lifetime if anonymous else _lifetime_for(stored, request)
     if lifetime is None:
         return Use.NONE
     age = now - stored.born if now > stored.born else 0
@@ -38,7 +42,7 @@ def decide(stored: Stored, request: Fields, rule: Rule, now: float) -> Use:
         if left <= 0 < lifetime and stored.may_be_stale and -left < _max_stale(wishes):
             return Use.STALE
     if left > 0:
-        return Use.FRESH
+        return _FRESH
     return Use.STALE if -left < stored.stale_while_revalidate else Use.EXPIRED
 
 

@@ -7,6 +7,8 @@ from urllib.parse import unquote_to_bytes, urljoin
 from hedgecache.semantics.fields import Fields
 from hedgecache.semantics.messages import Request
 
+QUERY = ord("?")
+"""`in` finds a number in bytes several times as fast as it finds bytes."""
 SAFE_METHODS = frozenset((b"GET", b"HEAD", b"OPTIONS", b"TRACE"))
 _REDIRECTS = frozenset((301, 302, 303, 307, 308))
 _HOST = re.compile(rb"([a-z0-9._~-]{1,255}|\[[0-9a-f:.]{2,45}\])(?::(\d{0,5}))?")

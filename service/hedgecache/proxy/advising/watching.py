@@ -28,6 +28,7 @@ from hedgecache.semantics.names import ODD, Name, is_sensitive, name_in
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.reuse import is_trouble
 from hedgecache.semantics.storing import assess
+from hedgecache.semantics.urls import QUERY
 from hedgecache.settings.rules import Site
 from hedgecache.settings.values import listed
 
@@ -35,7 +36,6 @@ _MOST_COOKIES, _MOST_PARAMETERS, _LONGEST = 32, 8, 2048
 _SET_COOKIE = re.compile(rb"(?im)^set-cookie:\s*([^=;\s]*)").findall
 _PLAIN_PLACE = re.compile(rb"([a-z\d.-]{1,100})(?::\d+)? (?!.*/[/.])(/[\w/.~-]{0,100})").fullmatch
 _DROPPED: Group = frozenset([("parameter", ODD, "")])
-_QUERY = ord("?")  # which is found several times quicker than bytes are
 _NOT_COMPARED = (b"cookie", b"accept-encoding")
 
 
@@ -57,7 +57,7 @@ class Watcher:
             site = site_name(request.route.resolved.group)
             for name in _SET_COOKIE(response.head.lines):
                 self._ledger.record(name_in("cookie", name + b"=", site)).set_by_origin = True
-        if not (self._in_use or b"cookie" in request.fields or _QUERY in request.target):
+        if not (self._in_use or b"cookie" in request.fields or QUERY in request.target):
             return response
         if not _is_comparable(request, response) or not self._budget.left:
             return response

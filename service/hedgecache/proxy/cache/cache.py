@@ -50,7 +50,8 @@ class Cache:
             self.members.append(Member(partition, settings, counters, worker, self, self.members))
 
     def member(self, target: bytes) -> Member:
-        return self.members[partition_of(target, len(self.members))]
+        members = self.members
+        return members[0] if len(members) == 1 else members[partition_of(target, len(members))]
 
     def hot_copy(self, request: Exchange) -> Copy | None:
         url, now = request.url, request.began
@@ -102,7 +103,7 @@ class Cache:
             member.partition.run_unawaited("discard", key, value[:STAMP])
         elif not value.startswith(member.ticket.epoch):
             return None
-        elif hot and entry.body is not None:
+        elif hot and entry.body is not None and self.hot.largest:
             self.hot.add(entry, member)
         return entry
 

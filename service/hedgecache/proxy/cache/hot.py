@@ -66,7 +66,7 @@ class HotTier:
         if copy is None or copy.entry is not entry:
             return
         size = (
-            _MEMO_OVERHEAD + 3 * len(memo.filtered.lines) + sum(map(len, filter(None, signature)))
+            _MEMO_OVERHEAD + 4 * len(memo.filtered.lines) + sum(map(len, filter(None, signature)))
         )
         if memo.body is not copy.entry.body:
             size += len(memo.body)

@@ -8,7 +8,17 @@ from hedgecache.semantics.fields import Fields, Headers, index, parse_lines, ren
 
 
 class Head:
-    __slots__ = ("_fields", "_headers", "_lines", "length", "listed", "phrase", "status", "wire")
+    __slots__ = (
+        "_fields",
+        "_headers",
+        "_lower",
+        "length",
+        "lines",
+        "listed",
+        "phrase",
+        "status",
+        "wire",
+    )
 
     def __init__(
         self, status: int, headers: Headers | bytes, length: int | None, phrase: bytes = b""
@@ -22,14 +32,12 @@ class Head:
         self.listed: Headers | None = None
         """HTTP/2's memo of its fields."""
         self._fields: Fields | None = None
-        self._lines: bytes | None = headers if isinstance(headers, bytes) else None
-        self._headers: Headers | None = None if isinstance(headers, bytes) else headers
-
-    @property
-    def lines(self) -> bytes:
-        if self._lines is None:
-            self._lines = render(self.headers)
-        return self._lines
+        self._lower = b""
+        self._headers: Headers | None
+        if isinstance(headers, bytes):
+            self.lines, self._headers = headers, None
+        else:
+            self.lines, self._headers = render(headers), headers
 
     @property
     def headers(self) -> Headers:
@@ -45,12 +53,15 @@ class Head:
 
     def has_any(self, names: frozenset[bytes]) -> bool:
         """Of these headers, named in lower case. This and `first` are quicker than `fields`."""
-        return _finder(names)(b"\n" + self.lines.lower()) is not None
+        if self._fields is not None:
+            return not self._fields.keys().isdisjoint(names)
+        self._lower = lower = self._lower or b"\n" + self.lines.lower()
+        return _finder(names)(lower) is not None
 
     def first(self, name: bytes) -> bytes:
         """That header's first value, in lower case, or nothing."""
-        lines = b"\n" + self.lines.lower()
-        return lines.partition(b"\n%b: " % name)[2].partition(b"\r")[0]
+        self._lower = lower = self._lower or b"\n" + self.lines.lower()
+        return lower.partition(b"\n%b: " % name)[2].partition(b"\r")[0]
 
     def edited(
         self, drop: Container[bytes], add: Headers, length: int | None, status: int = 0

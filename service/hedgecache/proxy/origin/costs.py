@@ -21,6 +21,7 @@ MOST_ROWS = 1024
 _REPORTED = 50
 _LONGEST_PATH, _END = 1024, 200
 _PATH_PARAMETER = re.compile(rb";[^/]*")  # such as ;jsessionid=
+_SEMICOLON = ord(";")
 _LOOP = Reason.SELF_REDIRECT
 
 
@@ -64,7 +65,7 @@ class Costs:
 
 def _bounded(path: bytes) -> bytes:
     """Of a very long one, both ends, and between spaces a digest that keeps it from its likes."""
-    if b";" in path:
+    if _SEMICOLON in path:
         path = _PATH_PARAMETER.sub(b";", path)
     if len(path) <= _LONGEST_PATH:
         return path

@@ -38,7 +38,8 @@ def request_headers(request: Exchange, omit: Collection[bytes]) -> Headers:
     chain = request.peer.encode()
     if request.trusted and b"x-forwarded-for" in request.fields:
         chain = request.fields[b"x-forwarded-for"] + b", " + chain
-    headers += [(b"X-Forwarded-For", chain)] if chain else []
+    if chain:
+        headers.append((b"X-Forwarded-For", chain))
     headers += [
         (b"X-Forwarded-Host", request.host),
         (b"X-Forwarded-Proto", request.scheme),

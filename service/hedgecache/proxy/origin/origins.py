@@ -83,7 +83,9 @@ class Origin:
         if not limiter.take() and not await limiter.acquire(promised=self._make_way(limiter)):
             self._counters.add("origin_errors", Fault.OVERLOADED)
             raise Failure(503, Fault.OVERLOADED)
-        login = login_for(request, None if caller is None else caller.connection)
+        login = None
+        if request.bypass or b"authorization" in request.fields:
+            login = login_for(request, None if caller is None else caller.connection)
         try:
             response = await self._try_addresses(request, headers, body, _informer(caller), login)
         finally:
@@ -171,7 +173,10 @@ class Origins:
         return self._settings.model_copy(update=timeouts)
 
     def of(self, request: Exchange) -> Origin:
-        return self._origins[_identity(request.route.rule)]
+        route = request.route
+        origin: Origin = route.origin or self._origins[_identity(route.rule)]
+        route.origin = origin
+        return origin
 
     async def ask(
         self,

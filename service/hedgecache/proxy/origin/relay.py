@@ -30,8 +30,9 @@ class Relay(Stream):
 
     def __init__(self, response: OriginResponse, span: Span | None = None) -> None:
         """With a `span`, the origin sends only that part."""
-        Stream.__init__(self, *span or ())
-        self._response, self.whole = response, None if span else response.take_whole()
+        self._response, self._piece = response, b""
+        self.offset, self.stop = span or (0, None)
+        self.whole = None if span else response.take_whole()
 
     async def more(self) -> bytes:
         return await self._response.read()

@@ -10,24 +10,24 @@ from hedgecache.proxy.routing.route import Route, Stage
 from hedgecache.semantics.globs import header_matcher, matcher
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.storing import bypass_reason
+from hedgecache.semantics.urls import QUERY
 from hedgecache.settings.presets import preset_values
 
 
 def screen(route: Route) -> Stage:
     rule, header, param = route.rule, bypasses_header(route), matcher(route.rule.bypass_params)
+    posts, headers, params = rule.cache_post, rule.bypass_headers, rule.bypass_params
 
     def stage(request: Exchange) -> None:
         if request.websocket:
             request.bypass = Reason.UPGRADE
-        elif reason := bypass_reason(request, rule.cache_post) or route.bypass or request.bypass:
+        elif reason := bypass_reason(request, posts) or route.bypass or request.bypass:
             request.bypass = reason
         elif request.has_body and request.method != b"POST":
             request.bypass = Reason.REQUEST_BODY
-        elif rule.bypass_headers and any(map(header, request.fields)):
+        elif headers and any(map(header, request.fields)):
             request.bypass = Reason.BYPASS_HEADER
-        elif (
-            rule.bypass_params and b"?" in request.target and any(map(param, param_names(request)))
-        ):
+        elif params and QUERY in request.target and any(map(param, param_names(request))):
             request.bypass = Reason.BYPASS_PARAM
         elif b"authorization" in request.fields and logs_in(request):
             request.bypass = Reason.AUTHORIZATION

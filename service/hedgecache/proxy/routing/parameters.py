@@ -5,7 +5,7 @@ from hedgecache.proxy.messages.response import Response
 from hedgecache.proxy.routing.route import Route, Stage
 from hedgecache.semantics.claims import REPEAT_TARGET
 from hedgecache.semantics.reasons import Reason
-from hedgecache.semantics.urls import with_parameters
+from hedgecache.semantics.urls import QUERY, with_parameters
 
 _REDIRECTS = frozenset((301, 302, 303, 307, 308))
 
@@ -16,7 +16,7 @@ def drop(route: Route) -> Stage | None:
 
 def _drop(request: Exchange) -> None:
     sent = request.target
-    if b"?" not in sent or request.bypass or (target := request.route.clean_target(sent)) == sent:
+    if QUERY not in sent or request.bypass or (target := request.route.clean_target(sent)) == sent:
         return
     if request.method == b"POST":  # whose parameters may change what it does
         return

@@ -13,8 +13,19 @@ from hedgecache.settings.schema import Settings
 
 Stage = Callable[[Exchange], bool | None]
 """True ends the chain. The stage has then set the request's `answer`."""
-RequestChain = Sequence[Callable[["Route"], Stage | None]]
-"""Each link makes its stage for a route, or none if it has nothing to do there."""
+Link = Callable[["Route"], Stage | None]
+"""It makes its stage for a route, or none if it has nothing to do there."""
+RequestChain = Sequence[Link]
+
+
+class NotForGet:
+    """A link that has nothing to do for a GET, which is then spared the call."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    def __call__(self, route: "Route") -> Stage | None:
+        return self._link(route)
 
 
 class Route:
@@ -43,9 +54,13 @@ class Route:
         )
         self._drops = matcher(rule.drop_params)
         self._keeps = matcher(("*",) if rule.keep_params is None else rule.keep_params)
-        self.filters: list[Any] | None = None
-        """Delivery's memo of those that apply here."""
-        self.stages = [stage for link in chain if (stage := link(self))]
+        self.filters: dict[str, list[Any]] = {}
+        """Delivery's memo of those that apply here, for each outcome."""
+        self.origin: Any = None
+        """`Origins`' memo of where its requests go."""
+        made = [(link, stage) for link in chain if (stage := link(self))]
+        self.stages = [stage for _, stage in made]
+        self.get_stages = [stage for link, stage in made if not isinstance(link, NotForGet)]
 
     def clean_target(self, target: bytes) -> bytes:
         """With its query as the key has it."""

@@ -58,7 +58,7 @@ class Router:
             _believe_forwarded(request)
         route, ambiguous = self.match(request.host, request.target, request.method)
         request.route, request.bypass = route, request.bypass or ambiguous
-        for stage in route.stages:
+        for stage in route.get_stages if request.method == b"GET" else route.stages:
             if stage(request):
                 break
 
