@@ -104,6 +104,14 @@ def test_what_another_worker_stored_answers(node, other, origin, step, method, h
     assert (other.get(page, headers, method).hit, len(page.requests)) == (True, 1)
 
 
+def test_a_worker_that_could_not_key_a_coding_finds_what_another_stored(node, other, origin):
+    page = origin.page(reply(brotli.compress(TEXT), FRESH | {"Content-Encoding": "br"}))
+    assert "detail=vary" in other.get(page, GZIP).get("cache-status")
+    node.get(page, br := {"Accept-Encoding": "br", "Cache-Control": "no-transform"})
+    stored(node, page, br)
+    assert other.get(page, br).hit
+
+
 def test_only_if_cached_never_reaches_the_origin(node, origin):
     stale = origin.page(
         reply(headers=EXPIRED | {"Cache-Control": "max-age=1, stale-while-revalidate=999"})
