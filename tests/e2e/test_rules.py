@@ -69,6 +69,21 @@ def test_a_bypassed_path_or_host_is_never_stored_however_it_is_spelt(node, origi
         assert [node.get(target, {"Host": host}).cache["detail"] for _ in range(2)] == ["rule"] * 2
 
 
+def test_a_request_with_no_header_is_bypassed_like_any_other(node, origin):
+    origin.page(path="/account/bare")
+    for _ in range(2):
+        with node.connect() as client:
+            client.send(b"GET /account/bare HTTP/1.0\r\n\r\n")
+            assert client.response().cache["detail"] == "rule"
+
+
+def test_a_header_that_was_harmless_with_one_value_is_judged_again(node, origin):
+    page = origin.page(path="/harmless")
+    for name, harmless, other in [("X-Original-URL", page, "/x"), ("Authorization", "a", "NTLM a")]:
+        assert node.get(page, {name: harmless}).cache.get("fwd") != "bypass"
+        assert node.get(page, {name: other}).cache["fwd"] == "bypass"
+
+
 def test_rules_choose_the_origin_by_host_and_by_path(node, origin):
     page = origin.page(reply(b"first"))
     hosts = ["site.test", "api.test", "api.test:8080", "api.test.", "api.test.other"]

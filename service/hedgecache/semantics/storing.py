@@ -34,7 +34,7 @@ _OVERRIDES = spelt_any_way(
 )
 _FOR_SURROGATES = re.compile(rb"(?i)(?:^|,)\s*no-store\s*(?:;\s*hedgecache\s*)?(?:,|$)").search
 _PRECONDITIONS = frozenset((b"if-match", b"if-unmodified-since"))
-_SUSPECT = _OVERRIDES | _PRECONDITIONS
+SUSPECT = _OVERRIDES | _PRECONDITIONS
 
 
 class Basis(Enum):
@@ -64,7 +64,7 @@ def bypass_reason(request: Request, posts: bool = False) -> Reason | None:
     posted = posts and method == b"POST" and CLIENT_CONDITIONS.isdisjoint(fields)
     if method != b"GET" and method != b"HEAD" and not posted:
         return Reason.METHOD
-    if _SUSPECT.isdisjoint(fields):
+    if SUSPECT.isdisjoint(fields):
         return None
     # Azure's Application Gateway repeats the target in every request.
     if any(

@@ -17,6 +17,8 @@ T = TypeVar("T")
 class Recent(Generic[T]):
     def __init__(self) -> None:
         self._facts: OrderedDict[int, tuple[T, float]] = OrderedDict()
+        self.used = False
+        """Until then, a caller need not even work out a name."""
 
     def get(self, name: object) -> T | None:
         found = self._facts.get(hash(name)) if self._facts else None
@@ -24,6 +26,7 @@ class Recent(Generic[T]):
 
     def add(self, name: object, fact: T) -> None:
         self.remove(name)
+        self.used = True
         self._facts[hash(name)] = fact, monotonic() + _SECONDS
         if len(self._facts) > _MOST:
             self._facts.popitem(last=False)

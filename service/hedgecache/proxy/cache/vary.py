@@ -16,6 +16,8 @@ class VaryHints:
         return self._lists[self._slots[hash(url) % _SLOTS]] if len(self._lists) > 1 else ()
 
     def set(self, url: bytes, vary: Vary) -> None:
+        if not vary and len(self._lists) == 1:
+            return
         if vary not in self._lists:
             if len(self._lists) == 256:
                 self._slots, self._lists = bytearray(_SLOTS), [()]

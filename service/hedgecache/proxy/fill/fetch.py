@@ -76,8 +76,8 @@ Review = Callable[[Exchange, OriginResponse, Renewal | None], Awaitable[Storable
 
 
 def judge(request: Exchange, response: OriginResponse) -> Storable | Reason:
-    said = response.status, response.headers, response.fields
-    return assess(request, request.route.rule, *said, response.sent, response.received)
+    rule, status, sent = request.route.rule, response.status, response.sent
+    return assess(request, rule, status, response.headers, response.fields, sent, response.received)
 
 
 def begin(
@@ -100,6 +100,9 @@ async def process(chain: Sequence[Processor], fetch: Fetch, kept: Vary = ()) -> 
     names = response_vary(request.fields, fetch.fields)
     if names is None:
         return Reason.VARY
+    if not (names or kept or fetch.forms):
+        entry.key = request.url
+        return None
     if kept:
         said = tokens(stale.stored.fields().get(b"vary", b"")) if stale else []
         names = lasting_vary(names, kept, said, request.fields)

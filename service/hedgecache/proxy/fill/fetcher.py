@@ -85,8 +85,8 @@ class Fetcher:
         if order.begun is not None:
             return await self._receive(order, order.begun[0], lock, None)
         asks = self._asks(request, stale) if may_reshape(request.fields) else None
-        if asks is not None and self._in_vain.get(_shape(request, asks)) and not order.background:
-            asks = None
+        if asks is not None and self._in_vain.used and not order.background:
+            asks = None if self._in_vain.get(_shape(request, asks)) else asks
         held = stale.as_fetched() if stale and asks is not None else None
         conditions = validators(held) if held else []
         response = await self._send(order, asks, conditions)
@@ -144,7 +144,6 @@ class Fetcher:
         request, ranged = order.request, asks is not None and b"range" in asks
         ignored = ranged and response.status == 200  # as the client's own range would be
         span = response.as_whole() if ranged else None
-        conditional = not CLIENT_CONDITIONS.isdisjoint(request.fields)
         if asks is not None and _may_be_our_fault(request, response):
             return await self._ask_again(order, response, asks)
         reason = terms = order.terms or (
@@ -161,7 +160,9 @@ class Fetcher:
             if isinstance(verdict, Shared):
                 return verdict
             reason = verdict
-        elif order.stale is not None and not conditional and not has_credentials(request.fields):
+        conditional = not CLIENT_CONDITIONS.isdisjoint(request.fields)
+        telling = order.stale is not None and not conditional and isinstance(terms, Reason)
+        if telling and not has_credentials(request.fields):
             for processor in self._chain:
                 processor.lost(request, order.stale, response.status, response.received)
         assert isinstance(reason, Reason)
@@ -202,10 +203,12 @@ class Fetcher:
             fetch.body.close()
             raise
         self._cache.vary.set(order.request.url, vary_of(entry.key))
-        headers = response.headers if b"set-cookie" in response.fields else []
-        lines = [header for header in headers if header[0].lower() == b"set-cookie"]
-        status = 304 if entry.renews else response.status
-        return Shared(entry, fetch.terms, fetch.body, status, render(lines), fetch.seal)
+        status, cookies = 304 if entry.renews else response.status, b""
+        if b"set-cookie" in response.fields:
+            cookies = render(
+                [each for each in response.headers if each[0].lower() == b"set-cookie"]
+            )
+        return Shared(entry, fetch.terms, fetch.body, status, cookies, fetch.seal)
 
     async def _renew(
         self, order: Order, stale: Entry, response: OriginResponse, headers: Headers
@@ -248,6 +251,8 @@ class Fetcher:
 
 
 def _may_be_our_fault(request: Exchange, response: OriginResponse) -> bool:
+    if response.status < 400:
+        return False
     conditions = request.fields.keys() & CLIENT_CONDITIONS
     if response.status == 416 and conditions == {b"range"}:  # unless the client's is beyond it too
         length = whole_length(response.fields)

@@ -9,16 +9,24 @@ from hedgecache.proxy.origin.logins import logs_in
 from hedgecache.proxy.routing.route import Route, Stage
 from hedgecache.semantics.globs import header_matcher, matcher
 from hedgecache.semantics.reasons import Reason
-from hedgecache.semantics.storing import bypass_reason
+from hedgecache.semantics.storing import SUSPECT, bypass_reason
 from hedgecache.semantics.urls import QUERY
 from hedgecache.settings.presets import preset_values
+
+_MOST_NAMES = 200
+_BY_VALUE = SUSPECT | {b"authorization"}
+"""Whether these bypass depends on more than their names."""
 
 
 def screen(route: Route) -> Stage:
     rule, header, param = route.rule, bypasses_header(route), matcher(route.rule.bypass_params)
     posts, headers, params = rule.cache_post, rule.bypass_headers, rule.bypass_params
+    harmless: set[bytes] = set()  # names of headers, which spare most requests all that follows
 
     def stage(request: Exchange) -> None:
+        plain = harmless and request.method == b"GET" and harmless.issuperset(request.fields)
+        if plain and not (request.has_body or request.websocket or QUERY in request.target):
+            return
         if request.websocket:
             request.bypass = Reason.UPGRADE
         elif reason := bypass_reason(request, posts) or route.bypass or request.bypass:
@@ -31,6 +39,8 @@ def screen(route: Route) -> Stage:
             request.bypass = Reason.BYPASS_PARAM
         elif b"authorization" in request.fields and logs_in(request):
             request.bypass = Reason.AUTHORIZATION
+        elif not plain and len(harmless) < _MOST_NAMES:
+            harmless.update(n for n in request.fields if len(n) < 40 and n not in _BY_VALUE)
 
     return stage
 

@@ -9,11 +9,15 @@ from hedgecache.proxy.routing.route import Route, Stage
 from hedgecache.semantics.codings import is_page
 from hedgecache.semantics.cookies import only_named, split_cookies
 from hedgecache.semantics.fields import tokens
-from hedgecache.semantics.globs import matcher
+from hedgecache.semantics.globs import Matcher, matcher
 from hedgecache.semantics.reasons import Reason
 from hedgecache.semantics.reuse import Use
 from hedgecache.settings.schema import Rule
 from hedgecache.store.entry import Entry
+
+_IGNORED_BY: dict[bytes, Matcher] = {}
+"""One memo for all routes, so that many sites take no more memory."""
+_MOST, _LONGEST = 4096, 300
 
 
 def sort(route: Route) -> Stage | None:
@@ -28,7 +32,8 @@ def sort(route: Route) -> Stage | None:
         if value is None or request.bypass:
             return None
         signed = b"authorization" in request.fields  # so it is sent as it came
-        if not signed and only_ignored(value):  # the usual visitor, who has only analytics cookies
+        # The usual visitor has only analytics cookies, and sends them again and again.
+        if not signed and (_IGNORED_BY.get(value) is only_ignored or _note(value, only_ignored)):
             return request.edit(b"cookie", None)
         cookies = [(roles[each.partition(b"=")[0]], each) for each in split_cookies(value) if each]
         found = {role for role, _ in cookies}
@@ -51,6 +56,16 @@ def sort(route: Route) -> Stage | None:
 
     sorts = named or rule.ignore_cookies or rule.bypass_other_cookies
     return stage if sorts or rule.keep_cookies is not None else None
+
+
+def _note(value: bytes, only_ignored: Matcher) -> bool:
+    if not only_ignored(value):
+        return False
+    if len(_IGNORED_BY) >= _MOST:
+        _IGNORED_BY.clear()
+    if len(value) <= _LONGEST:
+        _IGNORED_BY[value] = only_ignored
+    return True
 
 
 def role_of(
