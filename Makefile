@@ -15,9 +15,12 @@ install: $(VENV)/installed
 demo: $(VENV)/installed
 	$(BIN)/hedgecache demo $(ARGS)
 
-# These start a browser, Prometheus, the demo or a Cluster, or simulate whole traces.
-SLOW := tests/deploy tests/lab/test_demo.py tests/cluster/test_topologies.py tests/policy/test_traces.py \
-	tests/lab/test_timed_traces.py
+# These start a browser, Prometheus, the demo, a Cluster, real origins or earlier releases, restart
+# nodes, fill memory, or play whole traces.
+SLOW := tests/deploy tests/lab/test_demo.py tests/cluster/test_topologies.py \
+	tests/e2e/test_real_origins.py tests/e2e/test_real_site.py tests/cluster/test_upgrade.py \
+	tests/cluster/test_lifecycle.py tests/e2e/test_memory.py tests/policy/test_traces.py \
+	tests/lab/test_timed_traces.py tests/lab/test_simulator.py tests/test_agreement.py
 test: $(VENV)/installed-dev
 	$(BIN)/pytest --quiet --numprocesses 5 --dist loadfile --no-loadscope-reorder \
 		$(SLOW:%=--ignore %) $(ARGS)
