@@ -57,6 +57,7 @@ def test_each_request_is_counted_once_under_its_cause(node, origin, steps, asked
     def visit():
         for headers in asked:
             node.get(page, headers)
+        eventually(lambda: len(page.requests) >= sum(causes.values()))  # a refresh comes later
         eventually(lambda: node.stats()["origin"]["requests"] == len(origin.requests))
 
     assert counted(node, visit) == causes

@@ -80,9 +80,10 @@ def what_is_stored_costs_nothing(case):
     first, reads = case.plain_client(), case.page.reads
     variants = [{reads: value} for value in (None, *INPUTS[reads][:2])] if reads else [{}]
     clients = [first | each for each in variants if _plainly_cacheable(case, first | each)]
-    # A file that we leave in the origin's coding adds `Accept-Encoding` to the list of a text that
-    # we recode, and so displaces it once (docs/caching.md, Vary).
-    widens = case.page.variants == "of another type" and case.page.always_coded
+    # A variant that we leave in the origin's coding adds `Accept-Encoding` to the list of one that
+    # we recode or slice, and so displaces it once (docs/caching.md, Vary).
+    page, sliced_alone = case.page, case.sliced and not case.terms.compress
+    widens = page.variants and (page.always_coded or (sliced_alone and page.coding))
     if not all(_store(case, client) for client in clients * (1 + bool(widens))):
         return
     elsewhere = {"node": _OTHER[first["node"]]}

@@ -52,6 +52,8 @@ def _may_be_cut(case, visit, heard):
 
 def _link_may_be_dead(case, visit, heard):
     uses, terms, size = case.page.gate, case.terms, case.page.size + case.page.growth
+    if isinstance(uses, int) and terms.force_cache and not heard:  # an earlier 410 was stored
+        return any(each.status == 410 for each in case.origin.heard(case.page))
     if not isinstance(uses, int) or all(each.status != 410 for each in heard):
         return False
     used_before = [each.visit for each in case.origin.heard(case.page)].index(visit.number)
