@@ -19,7 +19,8 @@ demo: $(VENV)/installed
 # nodes, fill memory, or play whole traces.
 SLOW := tests/deploy tests/lab/test_demo.py tests/cluster/test_topologies.py \
 	tests/e2e/test_real_origins.py tests/e2e/test_real_site.py tests/cluster/test_upgrade.py \
-	tests/cluster/test_lifecycle.py tests/e2e/test_memory.py tests/policy/test_traces.py \
+	tests/cluster/test_lifecycle.py tests/e2e/test_memory.py tests/e2e/test_streaming.py \
+	tests/policy/test_traces.py tests/lab/test_commands.py tests/lab/test_forecast.py \
 	tests/lab/test_timed_traces.py tests/lab/test_simulator.py tests/test_agreement.py
 test: $(VENV)/installed-dev
 	$(BIN)/pytest --quiet --numprocesses 5 --dist loadfile --no-loadscope-reorder \
