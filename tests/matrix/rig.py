@@ -72,6 +72,8 @@ class Rig:
             if (origin := self.origins.get(rule_of(seed)["origin"]))
             for rule in _rules(seed)
         ]
+        # A node refuses `learn_ttl` if no rule can learn, as when one seed is replayed.
+        rules.append({"path": "/learns", "default_ttl": 1, "learn_ttl": 2})
         if not top.pop("sites", None):
             return _table(top) + "".join("[[rules]]\n" + _table(rule) for rule in rules)
         ours = {"hosts": ["site.test", "o*.test"]} | {n: top.pop(n) for n in {"preset"} & {*top}}
