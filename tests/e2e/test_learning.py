@@ -126,3 +126,12 @@ def test_a_debt_on_one_node_holds_for_the_others_and_outlives_a_restart(
     extends(restarted)  # which has it read the account. By itself it would have credit for dozens
     assert not extends(restarted)
     assert learnt([node.get(page) for page in [origin.page(reply(b"a", OLD))] * 3][-1])
+
+
+def test_a_copy_is_gone_once_the_origin_refuses_the_page(start, origin):
+    node, cached = start(default_ttl="2m", learn_ttl="6h"), {"Cache-Control": "only-if-cached"}
+    refusal = reply(b"no", {"Cache-Control": "no-store"}, 403)
+    page = origin.page(reply(b"old", OLD | {"Age": 1200}), refusal)
+    eventually(lambda: node.get(page).status == 403)
+    eventually(lambda: node.metric("stored_objects") == 0)
+    assert (node.get(page, cached).status, node.get(page).status) == (504, 403)

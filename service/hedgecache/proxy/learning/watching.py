@@ -35,7 +35,7 @@ def evidence_of(entry: Entry | None) -> Evidence | None:
 class Learning(Processor):
     def __init__(self, cache: Cache | None) -> None:
         if cache is not None:
-            self._sites, self._counters = Sites(cache), cache.counters
+            self._cache, self._sites, self._counters = cache, Sites(cache), cache.counters
 
     def extend(self, route: Route) -> Stage | None:
         return self._stage if route.rule.learns else None
@@ -64,6 +64,8 @@ class Learning(Processor):
         """A new status is a change."""
         if stale and evidence_of(stale) and status != 200 and not is_trouble(status):
             self._compare(request, stale, stale.key, bool(stale.evidence[0]), b"", now, 0)
+            if request.route.rule.learns:  # or it would answer again once there is credit
+                self._cache.discard(self._cache.member(request.target), stale)
 
     def label(self, request: Exchange, response: Response, _: object) -> Response:
         entry, rule = response.entry, request.route.rule
