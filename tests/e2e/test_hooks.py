@@ -2,13 +2,13 @@
 
 import re
 import signal
-from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
+from tests.support.hooks import serving
 from tests.support.http2 import Http2Client
-from tests.support.node import Node, run
+from tests.support.node import run
 from tests.support.origin import EXPIRED, FRESH, Gate, echo, noise, ranged, reply
 from tests.support.waiting import eventually
 from tests.support.wire import Client
@@ -82,19 +82,6 @@ learn_ttl = "1h"
 """
 STAGES = ["on-request", "on-fetch", "on-deliver"]
 TEMPLATE = FRESH | {"Surrogate-Control": 'content="ESI/1.0"', "Content-Type": "text/html"}
-
-
-@contextmanager
-def serving(origin, file, source, **settings):
-    """Tracebacks are expected in its log, but only those of hooks."""
-    file.write_text(source)
-    node = Node(origin.url, hooks=file, **settings)
-    try:
-        yield node
-        assert not re.search("could not be handled|crashed|never awaited", node.log), node.log
-    finally:
-        node.stop()
-        node._log.close()
 
 
 @pytest.fixture(scope="module", params=["plain", "awaited"])

@@ -73,8 +73,9 @@ class Caller:
                 result = await watchdog.wait(deadline, result)
             return end(arguments[-1], result)
         except BaseException as error:
-            task = asyncio.current_task()
-            if task is None or task.cancelling():  # the client has left
+            # The count alone would not do: in Python 3.11, a `TaskGroup` that fails raises it.
+            task, cancelled = asyncio.current_task(), isinstance(error, asyncio.CancelledError)
+            if task is None or (cancelled and task.cancelling()):  # the client has left
                 raise asyncio.CancelledError from None
             self._log(hook, arguments[0], error)
         raise Failure(500, Fault.HOOK)

@@ -102,7 +102,8 @@ class Hooking:
         return stage
 
     def mark(self, _: Route) -> Stage | None:
-        return _mark if self._caller and self._caller.on_request else None
+        """Even with no `on_request`: a request from before a reload may be routed again."""
+        return _mark if self._caller else None
 
 
 def _apply(request: Exchange, visit: Visit, omit: frozenset[bytes] = frozenset()) -> bool:

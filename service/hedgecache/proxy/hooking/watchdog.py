@@ -50,8 +50,10 @@ class _Watchdog:
         return result
 
     async def wait(self, deadline: float, work: Coroutine[Any, Any, T]) -> T:
-        async with asyncio.timeout(deadline - monotonic()) as timeout:
-            result: T = await self._step(deadline, work, timeout)
+        """Once it is cancelled, it has as long again to clean up."""
+        seconds = deadline - monotonic()
+        async with asyncio.timeout(2 * seconds) as last, asyncio.timeout(seconds) as timeout:
+            result: T = await self._step(lambda: deadline + seconds * timeout.expired(), work, last)
         if timeout.expired():
             raise Overdue
         return result
@@ -63,14 +65,14 @@ class _Watchdog:
 
     @coroutine
     def _step(
-        self, deadline: float, work: Coroutine[Any, Any, T], timeout: asyncio.Timeout
+        self, deadline: Callable[[], float], work: Coroutine[Any, Any, T], timeout: asyncio.Timeout
     ) -> Generator[Any, Any, T]:
         """As `await work`, with each stretch between two of its waits under the alarm."""
         resume: Callable[[Any], Any] = work.send
         value = None
         try:
             while True:
-                awaited = self.call(deadline, resume, (value,))
+                awaited = self.call(deadline(), resume, (value,))
                 if timeout.expired():  # it was cancelled, and goes on all the same
                     raise Overdue
                 try:
@@ -83,7 +85,7 @@ class _Watchdog:
         finally:
             value = None  # an error's traceback refers to this frame
             with suppress(BaseException):
-                self.call(deadline, work.close, ())
+                self.call(deadline(), work.close, ())
 
     def _set(self, when: float) -> None:
         self._alarm = when
