@@ -8,6 +8,7 @@ import pytest
 from tests.support.node import run
 from tests.support.origin import FRESH, Origin, echo, reply
 from tests.support.waiting import eventually
+from tests.support.wire import Client
 
 SETTINGS = """
 drop_params = ["utm_*", "gclid"]
@@ -81,7 +82,8 @@ def test_a_header_that_was_harmless_with_one_value_is_judged_again(node, origin)
     page = origin.page(path="/harmless")
     for name, harmless, other in [("X-Original-URL", page, "/x"), ("Authorization", "a", "NTLM a")]:
         assert node.get(page, {name: harmless}).cache.get("fwd") != "bypass"
-        assert node.get(page, {name: other}).cache["fwd"] == "bypass"
+        with Client(node.port) as client:  # NTLM needs HTTP/1
+            assert client.get(page, {name: other}).cache["fwd"] == "bypass"
 
 
 def test_rules_choose_the_origin_by_host_and_by_path(node, origin):
